@@ -1,0 +1,7 @@
+from .arrays cimport Indices
+from .machine cimport index_t
+from .team cimport Team
+
+cdef tuple list_components(
+    Indices parents, Indices rows, index_t count, index_t min_size, Team* team
+)

@@ -1,0 +1,44 @@
+/* What Cython cannot say: atomics, bit tricks, huge pages and a clock. */
+#ifndef HALOFINDERS_MACHINE_H
+#define HALOFINDERS_MACHINE_H
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <time.h>
+
+#ifdef _OPENMP
+#include <omp.h>
+#define HAS_OPENMP 1
+#define default_threads() omp_get_max_threads()
+#else
+#define HAS_OPENMP 0
+#define default_threads() 1
+#endif
+
+/* Relaxed order is enough: every shared value is valid alone, and loops end in a barrier. */
+#define shared_load(at) __atomic_load_n(at, __ATOMIC_RELAXED)
+#define shared_store(at, value) __atomic_store_n(at, value, __ATOMIC_RELAXED)
+#define shared_add(at, value) __atomic_fetch_add(at, value, __ATOMIC_RELAXED)
+#define shared_swap_if(at, old, value) __sync_bool_compare_and_swap(at, old, value)
+
+#define lowest_bit(word) __builtin_ctz(word)
+#define count_bits(word) __builtin_popcount(word)
+#define bit_length(word) (64 - __builtin_clzll(word))
+#define prefetch(at) __builtin_prefetch(at)
+
+static inline double seconds_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
+/* Page faults on small pages cost as much as sorting the memory that they bring in. */
+static inline void prefer_huge_pages(void *start, size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    uintptr_t skip = -(uintptr_t)start % 4096;
+    madvise((char *)start + skip, bytes - skip, MADV_HUGEPAGE);
+#endif
+}
+
+#endif

@@ -1,0 +1,76 @@
+"""Build the Cython kernels, with OpenMP where the compiler has it."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+SOURCES = Path("cython_src")
+PACKAGE = "yt_halofinders._kernels"
+# No -march: the vector loops choose AVX2 or AVX-512 at run time (see simd.h).
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+DIRECTIVES = {"language_level": 3, "cdivision": True, "auto_pickle": False, "binding": False}
+
+
+class BuildKernels(build_ext):
+    """Cythonize in the build folder, so that no generated C lands among the sources."""
+
+    def build_extensions(self) -> None:
+        """Translate the kernels to C and compile them."""
+        from Cython.Build import cythonize
+
+        root = Path(self.build_temp) / "cython"
+        staged = self.stage_sources(root)
+        openmp = ["-fopenmp"] if self.has_openmp() else []
+        if not openmp:
+            self.warn("building without OpenMP: the finders will run on one thread")
+        for extension in self.extensions:
+            source = staged / Path(extension.sources[0]).name
+            (translated,) = cythonize(
+                Extension(extension.name, [str(source)]),
+                include_path=[str(root)],
+                compiler_directives=DIRECTIVES,
+            )
+            extension.sources = translated.sources
+            extension.depends = [str(header) for header in SOURCES.glob("*.h")]
+            extension.include_dirs = [str(SOURCES)]
+            extension.extra_compile_args = FLAGS + openmp
+            extension.extra_link_args = openmp
+        self.parallel = self.parallel or os.cpu_count()
+        super().build_extensions()
+
+    def stage_sources(self, root: Path) -> Path:
+        """Copy the kernels to their package's path, from which Cython resolves cimports."""
+        staged = root.joinpath(*PACKAGE.split("."))
+        shutil.copytree(SOURCES, staged, dirs_exist_ok=True)
+        for package in (staged, staged.parent):
+            if not (package / "__init__.py").exists():
+                (package / "__init__.py").touch()
+        return staged
+
+    def has_openmp(self) -> bool:
+        """Tell whether a small OpenMP program compiles and links."""
+        if os.environ.get("YT_HALOFINDERS_OPENMP") == "0":
+            return False
+        with tempfile.TemporaryDirectory() as folder:
+            probe = Path(folder) / "probe.c"
+            probe.write_text("#include <omp.h>\nint main(void) { return !omp_get_num_procs(); }\n")
+            try:
+                objects = self.compiler.compile([str(probe)], folder, extra_postargs=["-fopenmp"])
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=["-fopenmp"])
+            except (CompileError, LinkError):
+                return False
+        return True
+
+
+setup(
+    ext_modules=[
+        Extension(f"{PACKAGE}.{source.stem}", [str(source)])
+        for source in sorted(SOURCES.glob("*.pyx"))
+    ],
+    cmdclass={"build_ext": BuildKernels},
+)

@@ -1,0 +1,1 @@
+"""Compiled kernels: plain arrays in and out, with no units and no yt."""
