@@ -1,0 +1,45 @@
+"""Fast halo finders for yt.
+
+yt imports this package on every ``yt.load``, so importing it must never fail: the public
+names are loaded on first use, and a failure to register with yt is only logged.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import mocks
+    from .api import find_halos
+    from .catalog import Catalog, load_catalog
+    from .model.particles import Particles
+
+_HOMES = {
+    "Catalog": "catalog",
+    "Particles": "model.particles",
+    "find_halos": "api",
+    "load_catalog": "catalog",
+}
+__all__ = ["Catalog", "Particles", "__version__", "find_halos", "load_catalog", "mocks"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "mocks":
+        return importlib.import_module(".mocks", __name__)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+try:
+    importlib.import_module(".plugin", __name__)
+except Exception as _error:
+    logging.getLogger("yt").warning(
+        "yt_halofinders could not register with yt (%r). Reinstall it to use its finders.", _error
+    )

@@ -1,0 +1,212 @@
+"""The public catalog: a table of halos with their members."""
+
+import copy
+import operator
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from unyt import unyt_array
+from yt.funcs import mylog
+from yt.utilities.cosmology import Cosmology
+
+from .io.catalog_format import read_files
+from .io.catalog_store import choose_path, find_first_file, prepare_folder, store
+from .model import checks
+from .model.labels import LabelLookup
+from .model.options import suggest
+from .model.table import HaloTable
+
+_ROWS_SHOWN = 8
+_COLUMNS_SHOWN = {
+    "particle_identifier": "id",
+    "particle_number": "members",
+    "particle_mass": "mass",
+    "virial_radius": "radius",
+    "particle_position_x": "x",
+    "particle_position_y": "y",
+    "particle_position_z": "z",
+    "vmax": "vmax",
+}
+
+
+class Catalog:
+    """Halos, from the most massive down. `find_halos` and `load_catalog` make these.
+
+    ``halos[name]`` is a column, as a unyt array of shape (len(halos),), and ``name in halos``
+    tells whether it exists. Lengths are proper, and convert to units such as ``"Mpccm/h"``.
+    """
+
+    def __init__(self, table: HaloTable) -> None:
+        self._table = table
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._table.columns
+
+    __iter__ = None  # rows or columns? Neither is obvious, so ask for `columns` or an index
+
+    def __getitem__(self, name: str) -> unyt_array:
+        if not isinstance(name, str):
+            raise TypeError(f'Index by column, then by row: halos["particle_mass"][{name!r}].')
+        if name not in self:
+            raise KeyError(f"This catalog has no column {name!r}. {suggest(name, self.columns)}")
+        values, unit = self._table.columns[name]
+        column = unyt_array(values.copy(), unit, registry=self._table.record.registry)
+        return column.to("Mpc") if unit == "code_length" else column
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns."""
+        return tuple(self._table.columns)
+
+    @property
+    def method(self) -> str:
+        """The name of the method that found these halos."""
+        return self._table.record.method
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Every option as it was resolved. Quantities are ``[value, "unit"]`` pairs."""
+        return copy.deepcopy(dict(self._table.record.options))
+
+    @property
+    def redshift(self) -> float:
+        """The redshift of the source."""
+        return self._table.record.epoch.redshift
+
+    @property
+    def cosmology(self) -> Cosmology | None:
+        """The cosmology of the source, if it has one."""
+        return self._table.record.epoch.cosmology
+
+    @property
+    def source_name(self) -> str:
+        """The name of the snapshot."""
+        return self._table.record.source_name
+
+    @property
+    def center_definition(self) -> str:
+        """What `particle_position` is, such as "center_of_mass" or "potential_minimum"."""
+        return self._table.record.centre
+
+    @property
+    def gravity_factor(self) -> float:
+        """The factor on member masses in gravity: all matter over dark matter, or 1."""
+        return self._table.record.gravity_factor
+
+    def _members(self) -> np.ndarray:
+        if self._table.member_ids is None:
+            raise ValueError("This catalog has no members. Find it with save_particles=True.")
+        return self._table.member_ids
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        return self._table.member_offsets()
+
+    @cached_property
+    def _lookup(self) -> LabelLookup:
+        return LabelLookup(self._members(), np.diff(self._offsets))
+
+    def _row(self, halo: int) -> int:
+        row = operator.index(halo)
+        # Negative rows do not count from the end, since -1 means "no halo" in labels.
+        if not 0 <= row < len(self):
+            raise IndexError(f"There is no halo {row} in this catalog of {len(self)}.")
+        return row
+
+    def member_ids(self, halo: int) -> np.ndarray:
+        """Return the IDs of a halo's members.
+
+        Parameters
+        ----------
+        halo : int
+            The halo's row, which is its `particle_identifier`.
+
+        Returns
+        -------
+        ndarray of int64, shape (particle_number,)
+            In ascending order.
+        """
+        row = self._row(halo)
+        return self._members()[self._offsets[row] : self._offsets[row + 1]].copy()
+
+    def labels_for(self, ids: Any) -> np.ndarray:
+        """Return the halo of each particle.
+
+        Parameters
+        ----------
+        ids : array of whole numbers, any shape
+            Particle IDs. yt's ``particle_index``, which is a float field, is accepted.
+
+        Returns
+        -------
+        ndarray of int64, the shape of `ids`
+            The row of the least massive halo that holds each particle, or -1.
+        """
+        return self._lookup(checks.exact_integers("ids", ids))
+
+    def save(self, folder: str | os.PathLike[str], name: str | None = None) -> str:
+        """Save the catalog as ``folder/name/name.0.h5``.
+
+        An earlier catalog of the same snapshot and name is replaced, all at once. One of
+        another snapshot is kept, and this catalog's name gains a number.
+
+        Parameters
+        ----------
+        folder : path
+            Made if it does not exist.
+        name : str, optional
+            The snapshot's name and the method's by default.
+
+        Returns
+        -------
+        str
+            The path that `yt.load` and `load_catalog` open.
+        """
+        first = choose_path(
+            prepare_folder(folder),
+            name or f"{self.source_name}_{self.method}",
+            self._table.record.source_identity,
+        )
+        store(self._table, first)
+        mylog.info("Saved %d halos: %s", len(self), first)
+        return str(first)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Catalog: {len(self)} halos by {self.method} in {self.source_name} "
+            f"at z = {self.redshift:.3g}>"
+        )
+
+    def __str__(self) -> str:
+        cells = []
+        for name, title in _COLUMNS_SHOWN.items():
+            if name in self:
+                column = self[name][:_ROWS_SHOWN]
+                unit = "" if column.units.is_dimensionless else str(column.units)
+                form = "d" if column.dtype.kind == "i" else ".4g"
+                texts = [title, unit, *(format(value, form) for value in column.d)]
+                cells.append([text.rjust(max(map(len, texts))) for text in texts])
+        lines = [repr(self)[1:-1], *("  ".join(row) for row in zip(*cells, strict=True))]
+        if len(self) > _ROWS_SHOWN:
+            lines.append(f"... and {len(self) - _ROWS_SHOWN} more")
+        return "\n".join(lines)
+
+
+def load_catalog(path: str | os.PathLike[str]) -> Catalog:
+    """Load a catalog that this package saved.
+
+    Parameters
+    ----------
+    path : path
+        What `Catalog.save` returned, or a folder that holds one catalog.
+
+    Returns
+    -------
+    Catalog
+    """
+    return Catalog(read_files(find_first_file(path)))

@@ -1,0 +1,38 @@
+"""The table of methods."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..model.options import Options, suggest
+from . import fast_fof, mitro
+from .method import Method
+
+METHODS = {
+    method.name: method
+    for method in (
+        fast_fof.METHOD,
+        mitro.METHOD,
+    )
+}
+
+
+def get_method(name: Any) -> Method:
+    """Look a method up by name."""
+    if not isinstance(name, str) or name not in METHODS:
+        raise ValueError(f"There is no method {name!r}. {suggest(name, METHODS)}")
+    return METHODS[name]
+
+
+def check_options(method: Method, given: Mapping[str, Any]) -> Options:
+    """Check a user's options for a method, before any data are read."""
+    declared = method.options
+    for name in given:
+        if name not in declared:
+            owners = [other.name for other in METHODS.values() if name in other.options]
+            aside = f" (it belongs to {' and '.join(owners)})" if owners else ""
+            raise TypeError(
+                f"{method.name} has no option {name!r}{aside}. {suggest(name, declared)}"
+            )
+    options = Options(declared, given)
+    method.check(options)
+    return options

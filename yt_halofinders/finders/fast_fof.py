@@ -1,0 +1,64 @@
+"""Friends-of-friends (Davis et al. 1985), in three dimensions or in projection."""
+
+from typing import Any
+
+import numpy as np
+
+from .._kernels.linking import link
+from ..model import checks
+from ..model.groups import Arms, Groups
+from ..model.options import Option, Options
+from ..model.sample import Sample
+from ..model.units import LENGTH, has_unit
+from .method import Method
+
+
+def _fraction_or_length(name: str, value: Any) -> Any:
+    return (checks.positive(LENGTH) if has_unit(value) else checks.number())(name, value)
+
+
+def _check(options: Options) -> None:
+    if options["axis"] is not None and options["unbind"]:
+        raise ValueError("unbind needs groups found in 3-D. Leave out axis or unbind.")
+
+
+def _linking_length(sample: Sample, options: Options, dropped_axis: int) -> float:
+    if has_unit(options["link"]):
+        return float(sample.units.to_length(options["link"], "link"))
+    if len(sample) == 0:
+        return 0.0
+    if dropped_axis < 0:
+        return float(options["link"] * sample.require_spacing("link"))
+    if sample.footprint is None:
+        raise ValueError(
+            "In projection, link defaults from the area per particle, which needs a box. "
+            'Give link as a length, such as link=(50, "kpc"), or pass box_size=.'
+        )
+    return float(options["link"] * np.sqrt(sample.footprint[dropped_axis] / len(sample)))
+
+
+def find(sample: Sample, options: Options) -> Groups:
+    """Link particles that lie within one linking length of each other."""
+    dropped_axis = -1 if options["axis"] is None else "xyz".index(options["axis"])
+    length = _linking_length(sample, options, dropped_axis)
+    options.resolve("linking_length", sample.units.from_length(length))
+    rows, offsets = link(
+        sample.points(dropped_axis),
+        tuple(Arms.equal(length / 2, len(sample))),
+        options["min_particles"],
+        options.threads,
+    )
+    return Groups(rows, offsets, dropped_axis=dropped_axis)
+
+
+METHOD = Method(
+    name="fast_fof",
+    summary="friends-of-friends",
+    own_options=(
+        Option("link", 0.2, _fraction_or_length, "a fraction of the mean spacing, or a length"),
+        Option("axis", None, checks.axis, "project along x, y or z, and link in 2-D"),
+    ),
+    find=find,
+    centre="center_of_mass",
+    check=_check,
+)

@@ -1,0 +1,68 @@
+"""What a method declares, and the options that all methods share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from yt.data_objects.particle_filters import ParticleFilter
+
+from ..model import checks
+from ..model.groups import Groups
+from ..model.options import Option, Options
+from ..model.sample import Sample
+from ..model.units import LENGTH
+
+
+def _particle_types(name: str, value: Any) -> tuple[Any, ...]:
+    items = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not items or not all(isinstance(item, str | ParticleFilter) for item in items):
+        raise TypeError(f"{name} must be a particle type, a filter or a list of them: {value!r}.")
+    return items
+
+
+SHARED_OPTIONS = (
+    Option("ptype", None, _particle_types, "particle types or filters; dark matter by default"),
+    Option("min_particles", 20, checks.integer(1), "the fewest members that a halo may have"),
+    Option(
+        "unbind",
+        False,
+        checks.one_of(False, True, "pairwise", "spherical"),
+        "remove unbound members: true, pairwise or spherical",
+    ),
+    Option("softening", None, checks.positive(LENGTH), "the Plummer softening length"),
+    Option("hubble_flow", True, checks.boolean, "add the Hubble flow when unbinding"),
+    Option("properties", "all", checks.one_of("all", "basic"), "which columns: all or basic"),
+    Option("save_particles", True, checks.boolean, "keep the members' IDs"),
+    Option("threads", None, checks.integer(1, 4096), "how many threads; all cores by default"),
+    Option("progress", True, checks.boolean, "show progress bars for long work"),
+    Option("periodic", None, checks.periodic, "whether the box wraps: one boolean or three"),
+    Option("box_size", None, checks.box_size, "the box's side, or three sides"),
+    Option("left_edge", None, checks.per_axis_lengths, "the box's lowest corner"),
+    Option("cosmology", None, checks.cosmology, "a cosmology in place of the source's"),
+    Option("redshift", None, checks.redshift, "a redshift in place of the source's"),
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A finder. From this it gains checks, reading, physics, files, yt and the command line."""
+
+    name: str
+    summary: str
+    own_options: tuple[Option, ...]
+    find: Callable[[Sample, Options], Groups]
+    centre: str = "potential_minimum"  # or "center_of_mass", or a name for Groups.centres
+    shared_defaults: Mapping[str, Any] = field(default_factory=dict)
+    # Refuses combinations of options before any reading.
+    check: Callable[[Options], None] = lambda options: None
+    # The particle fields that these options need.
+    fields: Callable[[Options], Sequence[Any]] = lambda options: ()
+
+    @property
+    def options(self) -> dict[str, Option]:
+        """Every option by name, the method's own first."""
+        shared = (
+            replace(option, default=self.shared_defaults.get(option.name, option.default))
+            for option in SHARED_OPTIONS
+        )
+        return {option.name: option for option in (*self.own_options, *shared)}

@@ -1,0 +1,1 @@
+"""Sources of particles in, catalog files in and out."""

@@ -1,0 +1,189 @@
+"""What all sources share: overrides, checks of the values, and the mean spacing."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from unyt import unyt_array
+from yt.funcs import mylog
+
+from .._kernels.points import has_repeats, scan_values
+from .._kernels.team import Threads
+from ..model.box import Box
+from ..model.epoch import Epoch
+from ..model.options import Options
+from ..model.sample import Matter, Origin, Sample
+from ..model.units import Units, make_registry
+
+# Sound data fall within a few percent of the cosmic density, and wrong units far outside this.
+IMPOSSIBLE_DENSITY_RATIO = 3.0
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The units, epoch and box of a source."""
+
+    units: Units
+    epoch: Epoch
+    box: Box | None
+
+
+@dataclass(frozen=True)
+class Census:
+    """The masses in the whole box, whichever part is selected, in working units."""
+
+    total_mass: float
+    dark_mass: float
+    finest_dark_mass: float | None
+    count_selected: Callable[[], int]  # how many of the selected kinds; may cost a read
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """The selected particles as a source gives them."""
+
+    position: np.ndarray
+    mass: np.ndarray
+    velocity: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    fields: Mapping[Any, unyt_array] = field(default_factory=dict)
+
+
+def apply_overrides(reported: Setting, options: Options) -> Setting:
+    """Replace what a source reports with what the user states. Proper lengths do not change."""
+    epoch = Epoch(
+        reported.epoch.redshift if options["redshift"] is None else options["redshift"],
+        options["cosmology"] or reported.epoch.cosmology,
+    )
+    length = reported.units.length
+    width = None if reported.box is None else float(reported.box.size.max()) * length
+    units = replace(reported.units, registry=make_registry(epoch, length, width))
+
+    def per_axis(name: str) -> np.ndarray:
+        return np.broadcast_to(units.to_length(options[name], name), 3).copy()
+
+    box, periodic = reported.box, options["periodic"]
+    if options["box_size"] is not None:
+        left_edge = np.zeros(3) if box is None else box.left_edge
+        box = Box(left_edge, per_axis("box_size"), np.ones(3, bool))
+    if box is None:
+        if options["left_edge"] is not None or (periodic is not None and periodic.any()):
+            raise ValueError("These data have no box, so periodic and left_edge need box_size=.")
+    else:
+        if options["left_edge"] is not None:
+            box = replace(box, left_edge=per_axis("left_edge"))
+        if periodic is not None:
+            box = replace(box, periodic=periodic)
+        options.resolve("box_size", units.from_length(box.size))
+        options.resolve("left_edge", units.from_length(box.left_edge))
+    options.resolve("periodic", np.zeros(3, bool) if box is None else box.periodic)
+    options.resolve("redshift", epoch.redshift)
+    options.resolve("cosmology", epoch.cosmology_parameters())
+    return Setting(units, epoch, box)
+
+
+def density_ratio(total_mass: float, volume: float, units: Units, epoch: Epoch) -> float:
+    """Return a box's mean density over the cosmic one."""
+    return total_mass / volume * units.density / epoch.mean_density
+
+
+def check_finite(values: np.ndarray, name: str, threads: Threads) -> int:
+    """Refuse NaN and infinity. Return a checksum that ignores the order of rows."""
+    row, checksum = scan_values(values[:1] if values.strides == (0,) else values, threads)
+    if row >= 0:
+        raise ValueError(
+            f"{name} is {values[row]} in row {row}. Remove the particles whose values are not "
+            "finite, with a mask or a particle filter."
+        )
+    return checksum
+
+
+def checked_masses(mass: np.ndarray, name: str, threads: Threads) -> np.ndarray:
+    """Refuse masses that are not positive. Return them, as one value if all are equal."""
+    if len(mass) == 0:
+        return mass
+    check_finite(mass, name, threads)
+    distinct = mass[:1] if mass.strides == (0,) else mass
+    if (lightest := distinct.min()) <= 0:
+        raise ValueError(
+            f"{name} is {lightest} in row {distinct.argmin()}, but masses must be positive. "
+            "Remove massless particles, with a mask or a particle filter."
+        )
+    return np.broadcast_to(lightest, mass.shape) if lightest == distinct.max() else mass
+
+
+def total_of(mass: np.ndarray) -> float:
+    """Sum masses in double precision."""
+    if mass.strides == (0,) and len(mass):
+        return float(mass[0]) * len(mass)
+    return float(mass.sum(dtype=np.float64))
+
+
+def identity_of(*facts: Any) -> str:
+    """Hash what tells one snapshot from another."""
+    return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
+
+
+def _mean_spacing(
+    mass: np.ndarray, census: Census, setting: Setting, volume: float | None
+) -> float | None:
+    finest = census.finest_dark_mass
+    if volume is not None:
+        if finest is not None:
+            return float(np.cbrt(finest * volume / census.dark_mass))
+        count = census.count_selected()
+        return float(np.cbrt(volume / count)) if count else None
+    if setting.epoch.cosmology is None or (finest is None and len(mass) == 0):
+        return None
+    density = setting.epoch.mean_density / setting.units.density
+    return float(np.cbrt((finest or float(mass.min())) / density))
+
+
+def assemble(
+    arrays: Arrays,
+    setting: Setting,
+    census: Census,
+    origin: Origin,
+    options: Options,
+    *,
+    volume: float | None,
+    footprint: np.ndarray | None,
+    is_dark: bool,
+    load_matter: Callable[[Sample, float], list[Matter]],
+) -> Sample:
+    """Check the arrays, whose masses are checked already, and make the finder's input.
+
+    `volume` is that of the box whose masses `census` holds, or None in open space. An `origin`
+    with no identity gets one from the positions.
+    """
+    checksum = check_finite(arrays.position, "position", options.threads)
+    if arrays.velocity is not None:
+        check_finite(arrays.velocity, "velocity", options.threads)
+    if not origin.identity:
+        facts = (checksum, len(arrays.mass), setting.epoch.redshift, setting.units.length)
+        origin = replace(origin, identity=identity_of(*facts, f"{census.total_mass:.8g}"))
+    ids_repeat = arrays.ids is not None and has_repeats(arrays.ids)
+    if ids_repeat:
+        mylog.warning(
+            "Some particle IDs occur more than once. The halos are not affected, but "
+            "labels_for cannot tell those particles apart."
+        )
+    return Sample(
+        position=arrays.position,
+        mass=arrays.mass,
+        velocity=arrays.velocity,
+        ids=arrays.ids,
+        ids_break_ties=arrays.ids is not None and not ids_repeat,
+        units=setting.units,
+        box=setting.box,
+        epoch=setting.epoch,
+        origin=origin,
+        mean_spacing=_mean_spacing(arrays.mass, census, setting, volume),
+        finest_dark_mass=census.finest_dark_mass,
+        gravity_factor=census.total_mass / census.dark_mass if is_dark and census.dark_mass else 1,
+        footprint=footprint,
+        load_matter=load_matter,
+        fields=arrays.fields,
+    )

@@ -1,0 +1,165 @@
+"""The catalog's files: yt's own `halo_catalog` layout, plus a record of how it was made."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from unyt import Unit
+from yt.utilities.cosmology import Cosmology
+
+from .._version import __version__
+from ..model.box import Box
+from ..model.epoch import Epoch
+from ..model.table import Column, HaloTable, Record
+from ..model.units import parse_unit
+
+FORMAT_VERSION = 1
+RECORD_KEY = "yt_halofinders"
+# yt splits a longer file into chunks, and ds.halo then reads the wrong rows.
+HALOS_PER_FILE = 64**3
+FIRST_ENDING = ".0.h5"
+_MEMBER_START = "particle_index_start"
+_PLAIN_FIELDS = (
+    "method",
+    "options",
+    "centre",
+    "gravity_factor",
+    "source_name",
+    "source_identity",
+    "time",
+    "code_length",
+)
+
+
+def part_path(first: Path, number: int) -> Path:
+    """Return the path of one file of the catalog whose first file is `first`."""
+    return first.with_name(f"{first.name.removesuffix(FIRST_ENDING)}.{number}.h5")
+
+
+def count_files(table: HaloTable) -> int:
+    """Return how many files a table needs."""
+    return max(-(-len(table) // HALOS_PER_FILE), 1)
+
+
+def _encode(table: HaloTable, stamp: str) -> dict[str, Any]:
+    record = table.record
+    return {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "stamp": stamp,
+        "file_count": count_files(table),
+        "columns": list(table.columns),
+        **{name: getattr(record, name) for name in _PLAIN_FIELDS},
+        "redshift": record.epoch.redshift,
+        "cosmology": record.epoch.cosmology_parameters(),
+        "left_edge": record.box.left_edge.tolist(),
+        "box_size": record.box.size.tolist(),
+        "periodic": record.box.periodic.tolist(),
+    }
+
+
+def _decode(header: dict[str, Any]) -> Record:
+    cosmology = None if header["cosmology"] is None else Cosmology(**header["cosmology"])
+    return Record(
+        **{name: header[name] for name in _PLAIN_FIELDS},
+        epoch=Epoch(header["redshift"], cosmology),
+        box=Box(*(np.array(header[name]) for name in ("left_edge", "box_size", "periodic"))),
+    )
+
+
+def _yt_attributes(record: Record) -> dict[str, Any]:
+    cosmology = record.epoch.cosmology_parameters() or {}
+    centimetres = record.code_length * float((1 * Unit("Mpc")).to_value("cm"))
+    return {
+        "data_type": "halo_catalog",
+        "cosmological_simulation": int(bool(cosmology)),
+        "current_redshift": record.epoch.redshift,
+        "current_time": record.time,
+        "current_time_units": "s",
+        "hubble_constant": cosmology.get("hubble_constant", 0.0),
+        "omega_matter": cosmology.get("omega_matter", 0.0),
+        "omega_lambda": cosmology.get("omega_lambda", 0.0),
+        "domain_left_edge": record.box.left_edge,
+        "domain_right_edge": record.box.left_edge + record.box.size,
+        "length_unit": centimetres,
+        "length_unit_units": "cm",
+    }
+
+
+def write_files(table: HaloTable, first: Path, stamp: str) -> None:
+    """Write a table. `stamp` marks the files as belonging together."""
+    attributes = _yt_attributes(table.record) | {RECORD_KEY: json.dumps(_encode(table, stamp))}
+    offsets = table.member_offsets()
+    for number in range(count_files(table)):
+        start = number * HALOS_PER_FILE
+        end = min(start + HALOS_PER_FILE, len(table))
+        # Through a Python file, a full disk is an ordinary OSError.
+        with part_path(first, number).open("w+b") as stream, h5py.File(stream, "w") as file:
+            file.attrs.update(attributes, num_halos=end - start)
+            for name, (values, unit) in table.columns.items():
+                file.create_dataset(name, data=values[start:end]).attrs["units"] = unit
+            starts = offsets[start:end] - offsets[start]
+            file.create_dataset(_MEMBER_START, data=starts).attrs["units"] = ""
+            if table.member_ids is not None:
+                ids = table.member_ids[offsets[start] : offsets[end]]
+                file.create_dataset("particles/ids", data=ids).attrs["units"] = ""
+                file["particles"].attrs["units"] = ""
+
+
+def read_header(path: Path) -> dict[str, Any] | None:
+    """Return a file's record, or None if this package did not write it."""
+    try:
+        with h5py.File(path, "r") as file:
+            return dict(json.loads(file.attrs[RECORD_KEY]))
+    except (OSError, KeyError, TypeError, ValueError):
+        return None
+
+
+def read_checked_header(first: Path) -> dict[str, Any]:
+    """Return a catalog's record, after checking that it is whole and of a known format."""
+    first.open("rb").close()  # lets a missing or forbidden file raise its own error
+    header = read_header(first)
+    if header is None or not first.name.endswith(FIRST_ENDING):
+        raise ValueError(
+            f"{first} is damaged, or is not the first file (*{FIRST_ENDING}) of a catalog saved "
+            "by yt_halofinders. Other finders' catalogs open with yt.load."
+        )
+    if header["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{first} has format version {header['format_version']}, and this yt_halofinders "
+            f"reads up to {FORMAT_VERSION}. Upgrade the package."
+        )
+    for number in range(1, header["file_count"]):
+        if (read_header(part_path(first, number)) or {}).get("stamp") != header["stamp"]:
+            raise ValueError(
+                f"{part_path(first, number)} is missing, damaged or from another catalog. "
+                f"Copy all {header['file_count']} files of a catalog together."
+            )
+    return header
+
+
+def read_files(first: Path) -> HaloTable:
+    """Read a whole catalog."""
+    header = read_checked_header(first)
+    try:
+        record = _decode(header)
+        pieces: dict[str, list[np.ndarray]] = {name: [] for name in header["columns"]}
+        ids = []
+        for number in range(header["file_count"]):
+            with h5py.File(part_path(first, number), "r") as file:
+                units = {name: file[name].attrs["units"] for name in pieces}
+                for name in pieces:
+                    pieces[name].append(file[name][()])
+                if "particles" in file:
+                    ids.append(file["particles/ids"][()])
+        for name, unit in units.items():
+            parse_unit(unit, record.registry, name)
+        columns = {name: Column(np.concatenate(pieces[name]), units[name]) for name in pieces}
+        table = HaloTable(columns, np.concatenate(ids) if ids else None, record)
+        if table.member_ids is not None and len(table.member_ids) != table.member_offsets()[-1]:
+            raise ValueError("particle_number does not match the members")
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{first} is damaged ({error}). Find and save its halos again.") from error
+    return table

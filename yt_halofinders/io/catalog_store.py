@@ -1,0 +1,125 @@
+"""Where a catalog goes, and how it replaces an earlier one all at once.
+
+Each catalog has a folder of its own, ``name/name.0.h5``, as yt's finders lay theirs out.
+"""
+
+import ctypes
+import itertools
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from pathlib import Path
+
+from yt.funcs import mylog
+
+from ..model.table import HaloTable
+from .catalog_format import FIRST_ENDING, count_files, read_header, write_files
+
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+
+
+def prepare_folder(folder: str | os.PathLike[str]) -> Path:
+    """Make an output folder and prove that it can be written, so as to fail before long work."""
+    path = Path(folder).expanduser()
+    if re.search(r"[][?!*]", str(path)):
+        raise ValueError(f"yt.load takes any of []?!* in {str(path)!r} as a pattern. Rename it.")
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise type(error)(
+            f"Cannot write catalogs in {path} ({error.strerror}). Choose another folder."
+        ) from error
+    return path
+
+
+def choose_path(folder: Path, name: str, identity: str) -> Path:
+    """Return the first file's path, under a name that no other snapshot's catalog has."""
+    name = re.sub(r"[][?!*%/\\]", "_", name).lstrip(".") or "catalog"
+    for number in itertools.count(1):
+        candidate = name if number == 1 else f"{name}_{number}"
+        first = folder / candidate / f"{candidate}{FIRST_ENDING}"
+        is_free = not first.exists() and not first.parent.is_file()
+        if is_free or (read_header(first) or {}).get("source_identity") == identity:
+            break
+    if candidate != name:
+        mylog.warning("%s holds other data, so this catalog is %s.", folder / name, first)
+    return first
+
+
+def _exchange(a: Path, b: Path) -> None:
+    """Swap two folders: in one step where the system can, or else with a brief gap at `b`."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    if rename and rename(_AT_FDCWD, bytes(a), _AT_FDCWD, bytes(b), _RENAME_EXCHANGE) == 0:
+        return
+    aside = a.with_name(a.name + ".previous")
+    b.rename(aside)
+    try:
+        a.rename(b)
+    except BaseException:
+        aside.rename(b)
+        raise
+    aside.rename(a)
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _catalog_files(folder: Path, first: Path) -> list[Path]:
+    """List a catalog's files in a folder, with the indices that yt keeps beside them."""
+    stem = re.escape(first.name.removesuffix(FIRST_ENDING))
+    pattern = re.compile(stem + r"\.\d+\.h5(\.(index\d+_\d+\.)?ewah)?")
+    return [path for path in folder.iterdir() if pattern.fullmatch(path.name)]
+
+
+def store(table: HaloTable, first: Path) -> None:
+    """Write a catalog, so that a reader finds either the earlier one or this one, whole."""
+    home = first.parent.resolve()
+    stamp = uuid.uuid4().hex
+    staging = home.with_name(f".{stamp}.partial")
+    staging.mkdir()
+    try:
+        write_files(table, staging / first.name, stamp)
+        for path in staging.iterdir():
+            _flush(path)
+        if not home.exists():
+            staging.rename(home)
+            return
+        earlier = _catalog_files(home, first)
+        if count_files(table) == 1 and all(path.name == first.name for path in earlier):
+            (staging / first.name).replace(home / first.name)
+            staging.rmdir()
+            return
+    except BaseException:
+        shutil.rmtree(staging, ignore_errors=True)
+        raise
+    _replace_folder(staging, home, first)
+
+
+def _replace_folder(staging: Path, home: Path, first: Path) -> None:
+    """Swap in a catalog of several files, keeping whatever else the user has in its folder."""
+    _exchange(staging, home)
+    for path in _catalog_files(staging, first):
+        path.unlink()
+    for path in staging.iterdir():
+        path.rename(home / path.name)
+    staging.rmdir()
+
+
+def find_first_file(path: str | os.PathLike[str]) -> Path:
+    """Accept a catalog's first file, or a folder that holds exactly one catalog."""
+    given = Path(path).expanduser()
+    if not given.is_dir():
+        return given
+    found = sorted([*given.glob(f"*{FIRST_ENDING}"), *given.glob(f"[!.]*/*{FIRST_ENDING}")])
+    if len(found) != 1:
+        listing = "".join(f"\n  {each}" for each in found)
+        raise ValueError(f"{given} holds {len(found)} catalogs. Give the path of one.{listing}")
+    return found[0]

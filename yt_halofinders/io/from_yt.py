@@ -1,0 +1,144 @@
+"""Read a yt dataset or data container."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from yt.data_objects.static_output import Dataset
+
+from ..model.box import Box
+from ..model.options import Options, suggest
+from ..model.sample import Matter, Origin, Sample
+from .assemble import Census, assemble, checked_masses, identity_of
+from .yt_chunks import Species, everything, has_field, read_species
+from .yt_matter import read_matter
+from .yt_setting import check_units, domain_of, filled_volume, read_setting
+from .yt_species import (
+    default_selection,
+    frontends_of,
+    is_all_dark,
+    massive_types,
+    named_selection,
+    take_inventory,
+    tally_of,
+)
+
+_FILE_ENDINGS = (".hdf5", ".h5", ".hdf", ".bin", ".dat")
+
+
+def snapshot_name(ds: Any) -> str:
+    """Name a snapshot after its file, keeping any dots but those of the ending."""
+    if "stream" in frontends_of(ds):
+        return str(ds)
+    name = ds.basename
+    name = next((name.removesuffix(end) for end in _FILE_ENDINGS if name.endswith(end)), name)
+    is_split = getattr(ds, "file_count", 1) > 1 or "halo_catalog" in frontends_of(ds)
+    return str(name.removesuffix(".0") if is_split else name)
+
+
+def _origin_of(ds: Any, selection: Sequence[Species]) -> Origin:
+    identity = ""
+    if "stream" not in frontends_of(ds):
+        identity = identity_of(str(Path(ds.filename).resolve()), float(ds.current_time))
+    time = float(ds.current_time.to_value("s")) if hasattr(ds.current_time, "units") else 0.0
+    return Origin(snapshot_name(ds), identity, tuple(each.ptype for each in selection), time)
+
+
+def _check_usable(source: Any, ds: Any) -> None:
+    if str(ds.geometry) != "cartesian" or ds.dimensionality != 3:
+        raise ValueError(
+            f"{ds} is {ds.dimensionality}-D and {ds.geometry}. Halos need 3-D Cartesian data."
+        )
+    if source is not ds and getattr(source, "_dimensionality", None) != 3:
+        raise ValueError(
+            f"A {type(source).__name__} holds no particles. Pass a sphere, region, disk or "
+            "other 3-D container."
+        )
+    ds.index  # noqa: B018 (building the index finds the particle types)
+    if not massive_types(ds):
+        raise ValueError(f"{ds} has no particles with positions and masses to find halos in.")
+
+
+def _is_whole(source: Any, ds: Any) -> bool:
+    return source is ds or bool(
+        source._type_name == "region"
+        and source._data_source is None
+        and (source.left_edge <= ds.domain_left_edge).all()
+        and (source.right_edge >= ds.domain_right_edge).all()
+    )
+
+
+def _footprint(container: Any, box: Box | None, is_whole: bool) -> np.ndarray | None:
+    """Return the area of the container as seen along each axis."""
+    if is_whole:
+        return None if box is None else box.volume / box.size
+    while container._type_name == "cut_region":
+        container = container.base_object
+    left, right = (edge.to_value("code_length") for edge in container.get_bbox())
+    sides = np.minimum(right - left, domain_of(container.ds).size)
+    areas = sides.prod() / sides
+    if container._type_name == "sphere":
+        return np.minimum(areas, np.pi * container.radius.to_value("code_length") ** 2)
+    if container._type_name == "disk":
+        radius, height = (x.to_value("code_length") for x in (container.radius, container.height))
+        cosine = np.abs(np.asarray(container._norm_vec))
+        return np.pi * radius**2 * cosine + 4 * radius * height * np.sqrt(1 - cosine**2)
+    return areas
+
+
+def _field_name(ds: Any, field: Any, selection: Sequence[Species]) -> str:
+    name = field[1] if isinstance(field, tuple) else field
+    for species in selection:
+        if not has_field(ds, species.ptype, name):
+            stored = [known for ptype, known in ds.field_list if ptype == species.ptype]
+            raise ValueError(f"{species.ptype!r} has no field {name!r}. {suggest(name, stored)}")
+    return str(name)
+
+
+def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
+    """Make a finder's input from a dataset or a part of one."""
+    ds = source if isinstance(source, Dataset) else source.ds
+    _check_usable(source, ds)
+    named = None if options["ptype"] is None else named_selection(ds, options["ptype"])
+    reported, setting = read_setting(ds, options)
+    volume = filled_volume(ds, reported, setting, options)
+    with options.stage("Weighing the box") as progress:
+        inventory = take_inventory(ds, progress)
+    check_units(ds, inventory.total_mass, volume, reported, setting)
+
+    selection = named or default_selection(ds, inventory)
+    options.resolve("ptype", [species.ptype for species in selection])
+    names = {field: _field_name(ds, field, selection) for field in fields}
+    is_whole = _is_whole(source, ds)
+    container = everything(ds) if is_whole else source
+    with options.stage("Reading particles") as progress:
+        arrays = read_species(container, selection, is_whole, progress, list(set(names.values())))
+    arrays = replace(
+        arrays,
+        mass=checked_masses(arrays.mass, "particle_mass", options.threads),
+        fields={field: arrays.fields[name] for field, name in names.items()},
+    )
+
+    def count_selected() -> int:
+        if is_whole:
+            return len(arrays.mass)
+        return sum(tally_of(ds, species, lambda share: None).count for species in selection)
+
+    def load_matter(sample: Sample, density: float) -> list[Matter]:
+        is_the_dark_matter = is_whole and set(selection) == set(inventory.dark)
+        return read_matter(ds, inventory, sample, density, is_whole, is_the_dark_matter, options)
+
+    finest = min((tally.lightest for tally in inventory.dark.values()), default=None)
+    return assemble(
+        arrays,
+        setting,
+        Census(inventory.total_mass, inventory.dark_mass, finest, count_selected),
+        _origin_of(ds, selection),
+        options,
+        volume=volume,
+        footprint=_footprint(source, setting.box, is_whole),
+        is_dark=is_all_dark(ds, selection, inventory, arrays.mass),
+        load_matter=load_matter,
+    )

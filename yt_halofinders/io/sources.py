@@ -1,0 +1,33 @@
+"""Choose the reader for a source."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from yt.data_objects.data_containers import YTDataContainer
+from yt.data_objects.static_output import Dataset
+from yt.data_objects.time_series import DatasetSeries
+
+from ..model.options import Options
+from ..model.particles import Particles
+from ..model.sample import Sample
+from .from_arrays import read_particles
+from .from_yt import read_yt
+
+
+def read_source(source: Any, options: Options, fields: Sequence[Any] = ()) -> Sample:
+    """Read the selected particles of any source, with the named extra fields."""
+    if isinstance(source, Particles):
+        return read_particles(source, options, fields)
+    if isinstance(source, Dataset | YTDataContainer):
+        return read_yt(source, options, fields)
+    if isinstance(source, DatasetSeries):
+        advice = "Loop over the series, or give it to HaloCatalog."
+    elif isinstance(source, str | os.PathLike):
+        advice = "Open the file with yt.load first."
+    else:
+        advice = "Wrap plain arrays in yt_halofinders.Particles."
+    raise TypeError(
+        "The source must be a yt dataset, a data container or Particles, not "
+        f"{type(source).__name__}. {advice}"
+    )

@@ -1,0 +1,216 @@
+"""Read particle fields and gas cells through yt, a chunk at a time, into compact arrays."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from unyt import unyt_array
+from yt.funcs import mylog
+from yt.geometry.grid_geometry_handler import GridIndex
+from yt.geometry.particle_geometry_handler import ParticleIndex
+from yt.geometry.selection_routines import AlwaysSelector
+
+from ..model import checks
+from .assemble import Arrays
+
+POSITION, MASS, VELOCITY = "particle_position", "particle_mass", "particle_velocity"
+_ID_FIELDS = ("particle_index", "particle_identifier")
+_GAS_MASS = ("gas", "cell_mass")
+
+
+@dataclass(frozen=True)
+class Species:
+    """A particle type, or those of its particles whose field `by` has one of `values`."""
+
+    ptype: str
+    by: str | None = None
+    values: tuple[float, ...] = ()
+    is_inverted: bool = False
+
+
+def has_field(ds: Any, ptype: str, name: str) -> bool:
+    """Tell whether yt can read or derive a particle field."""
+    probe = f"{name}_x" if name in (POSITION, VELOCITY) else name
+    return (ptype, probe) in ds.derived_field_list
+
+
+def everything(ds: Any) -> Any:
+    """Return a container of all particles, even those that lie outside their grids."""
+    container = ds.all_data()
+    if isinstance(ds.index, GridIndex):
+        container._selector = AlwaysSelector(container)
+    return container
+
+
+def _is_smoothed(ds: Any, ptype: str) -> bool:
+    smoothed = getattr(ds, "_sph_ptypes", ())
+    union = ds.particle_unions.get(ptype, ())
+    if ptype in ds.known_filters:
+        return _is_smoothed(ds, ds.known_filters[ptype].filtered_type)
+    return ptype in smoothed or any(member in smoothed for member in union)
+
+
+def chunks_of(
+    container: Any,
+    species: Species,
+    names: Sequence[str],
+    is_whole: bool,
+    report: Callable[[float], None],
+) -> Iterator[list[unyt_array]]:
+    """Yield the named fields of a species, for each chunk that has any of it."""
+    ds, ptype = container.ds, species.ptype
+    # yt selects SPH particles by their smoothing length, so it returns some from outside.
+    must_trim = not is_whole and _is_smoothed(ds, ptype)
+    needed = [*names, *([species.by] if species.by else []), *([POSITION] if must_trim else [])]
+    expected = ds.particle_type_counts.get(ptype, 0)
+    # A cut region matches particles to cells, which may lie in other chunks.
+    is_chunked = container._type_name != "cut_region"
+    seen = 0
+    for chunk in container.chunks([], "io") if is_chunked else [container]:
+        chunk.get_data([(ptype, name) for name in needed])
+        count = len(chunk[ptype, names[0]])
+        if count == 0:
+            continue
+        seen += count
+        report(min(seen / max(expected, 1), 1))
+        keep = np.ones(count, bool)
+        if species.by:
+            keep &= np.isin(chunk[ptype, species.by].d, species.values) != species.is_inverted
+        if must_trim:
+            x, y, z = chunk[ptype, POSITION].to_value("code_length").reshape(-1, 3).T.copy()
+            inside = container.selector.select_points(x, y, z, 0.0)
+            keep &= False if inside is None else inside
+        if keep.any():
+            rows = slice(None) if keep.all() else keep
+            yield [chunk[ptype, name][rows] for name in names]
+    if is_whole and seen < expected and POSITION in names:
+        mylog.warning(
+            "yt left out %d of the %d %r particles, which lie outside its domain. Load the "
+            "snapshot with a bounding_box that holds them.",
+            expected - seen,
+            expected,
+            ptype,
+        )
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """Return single precision where the file had no more, and one value where all are equal."""
+    if values.ndim == 1 and (values == values[0]).all():
+        return np.broadcast_to(values[0], values.shape)
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = values.astype(np.float32)
+        # yt's unit conversions leave a few roundings of double precision.
+        is_exact = (np.abs(single - values) <= 1e-15 * np.abs(values)).all()
+    return single if is_exact else values
+
+
+def join(pieces: list[np.ndarray], empty_shape: tuple[int, ...] = (0,)) -> np.ndarray:
+    """Concatenate pieces, emptying the list on the way so that they are never held twice."""
+    if not pieces:
+        return np.empty(empty_shape)
+    shape = (sum(map(len, pieces)), *empty_shape[1:])
+    if all(piece.strides == (0,) and piece[0] == pieces[0][0] for piece in pieces):
+        return np.broadcast_to(pieces[0][0], shape)
+    whole = np.empty(shape, np.result_type(*{piece.dtype for piece in pieces}))
+    end = len(whole)
+    while pieces:
+        piece = pieces.pop()
+        whole[end - len(piece) : end] = piece
+        end -= len(piece)
+    return whole
+
+
+def _wide_ids(container: Any, species: Species, name: str, rounded: np.ndarray) -> np.ndarray:
+    """Reread IDs beyond 2^53, below the layer where yt turns them into floats."""
+    ds = container.ds
+    field = ds.field_info[species.ptype, name]
+    stored = field.alias_name if field.is_alias else field.name
+    if isinstance(ds.index, ParticleIndex) and stored[0] in ds.particle_types_raw:
+        ds.index._identify_base_chunk(container)
+        chunks = list(ds.index._chunk_io(container, cache=False))
+        read = ds.index.io._read_particle_fields(
+            chunks, {stored[0]: [stored[1]]}, container.selector
+        )
+        exact = np.concatenate([values for _, values in read])
+        if exact.dtype.kind in "iu" and np.array_equal(exact.astype(np.float64), rounded):
+            return checks.exact_integers(f"The IDs of {species.ptype}", exact)
+    raise ValueError(
+        f"The IDs of {species.ptype!r} reach {np.abs(rounded).max():.3g}, and yt rounds those "
+        "beyond 2^53 for this selection. Select whole particle types of a GADGET-style "
+        "snapshot, or read the IDs yourself and pass yt_halofinders.Particles."
+    )
+
+
+def read_species(
+    container: Any,
+    selection: Sequence[Species],
+    is_whole: bool,
+    report: Callable[[float], None],
+    extra_fields: Sequence[str] = (),
+    is_matter_only: bool = False,
+) -> Arrays:
+    """Read particles in code units. Velocities and IDs are read if every species has them."""
+    ds = container.ds
+
+    def all_have(name: str) -> bool:
+        return not is_matter_only and all(has_field(ds, s.ptype, name) for s in selection)
+
+    units = {POSITION: "code_length", MASS: "code_mass"}
+    if all_have(VELOCITY):
+        units[VELOCITY] = "code_velocity"
+    id_name = next(filter(all_have, _ID_FIELDS), None)
+    names = [*units, *extra_fields, *([id_name] if id_name else [])]
+    pieces: dict[str, list[np.ndarray]] = {name: [] for name in units}
+    extras: dict[str, list[unyt_array]] = {name: [] for name in extra_fields}
+    ids = []
+    for species in selection:
+        rounded_ids = []
+        for values in chunks_of(container, species, names, is_whole, report):
+            chunk = dict(zip(names, values, strict=True))
+            for name, unit in units.items():
+                pieces[name].append(_compact(np.asarray(chunk[name].to_value(unit))))
+            for name in extras:
+                extras[name].append(chunk[name])
+            if id_name:
+                rounded_ids.append(chunk[id_name].d)
+        if id_name and any(np.abs(piece).max() >= 2**53 for piece in rounded_ids):
+            ids.append(_wide_ids(container, species, id_name, join(rounded_ids)))
+        while rounded_ids:
+            ids.append(checks.exact_integers("Particle IDs", rounded_ids.pop(0)))
+    return Arrays(
+        position=join(pieces[POSITION], (0, 3)),
+        mass=join(pieces[MASS]),
+        velocity=join(pieces[VELOCITY], (0, 3)) if VELOCITY in pieces else None,
+        ids=join(ids).astype(np.int64, copy=False) if id_name else None,
+        fields={name: _join_field(ds, selection, name, parts) for name, parts in extras.items()},
+    )
+
+
+def _join_field(
+    ds: Any, selection: Sequence[Species], name: str, pieces: list[unyt_array]
+) -> unyt_array:
+    unit = pieces[0].units if pieces else ds.field_info[selection[0].ptype, name].units
+    return ds.arr(np.concatenate([piece.to_value(unit) for piece in pieces] or [[]]), unit)
+
+
+def has_gas_cells(ds: Any) -> bool:
+    """Tell whether a dataset holds gas on a mesh."""
+    return not isinstance(ds.index, ParticleIndex) and _GAS_MASS in ds.derived_field_list
+
+
+def total_gas_in_cells(ds: Any) -> float:
+    """Sum the gas on the mesh, in code units."""
+    chunks = ds.all_data().chunks([_GAS_MASS], "io")
+    return sum(float(chunk[_GAS_MASS].to_value("code_mass").sum()) for chunk in chunks)
+
+
+def read_gas_cells(container: Any) -> Arrays:
+    """Read the finest cells as points, in code units."""
+    positions, masses = [], []
+    for chunk in container.chunks([_GAS_MASS], "io"):
+        if len(chunk[_GAS_MASS]):
+            centres = [chunk["index", axis].to_value("code_length") for axis in "xyz"]
+            positions.append(_compact(np.column_stack(centres)))
+            masses.append(_compact(chunk[_GAS_MASS].to_value("code_mass")))
+    return Arrays(join(positions, (0, 3)), join(masses))

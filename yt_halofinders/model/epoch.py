@@ -1,0 +1,107 @@
+"""The cosmology at one redshift, and density thresholds defined against it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from unyt import unyt_quantity
+from yt.utilities.cosmology import Cosmology
+
+DENSITY_UNIT = "Msun/Mpc**3"
+_PARAMETERS = (
+    "omega_matter",
+    "omega_lambda",
+    "omega_radiation",
+    "omega_curvature",
+    "use_dark_factor",
+    "w_0",
+    "w_a",
+)
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """A redshift and, if known, a cosmology. Densities are proper, in Msun/Mpc^3."""
+
+    redshift: float = 0.0
+    cosmology: Cosmology | None = None
+
+    def require_cosmology(self, purpose: str, alternative: str = "") -> Cosmology:
+        """Return the cosmology, or raise an error that says what needed it."""
+        if self.cosmology is None:
+            raise ValueError(
+                f"{purpose} needs a cosmology, and these data have none. Pass "
+                f"cosmology=yt.utilities.cosmology.Cosmology(...) and redshift={alternative}."
+            )
+        return self.cosmology
+
+    @property
+    def little_h(self) -> float:
+        """H0 over 100 km/s/Mpc."""
+        return float(self.require_cosmology("h").hubble_constant.to_value("km/s/Mpc")) / 100
+
+    @property
+    def hubble_rate(self) -> float:
+        """H(z) in km/s/Mpc; zero without a cosmology."""
+        if self.cosmology is None:
+            return 0.0
+        return float(self.cosmology.hubble_parameter(self.redshift).to_value("km/s/Mpc"))
+
+    @property
+    def critical_density(self) -> float:
+        """The critical density."""
+        cosmology = self.require_cosmology("The critical density")
+        return float(cosmology.critical_density(self.redshift).to_value(DENSITY_UNIT))
+
+    @property
+    def mean_density(self) -> float:
+        """The mean density of all matter."""
+        cosmology = self.require_cosmology("The mean density")
+        today = float(cosmology.critical_density(0.0).to_value(DENSITY_UNIT))
+        return cosmology.omega_matter * today * (1 + self.redshift) ** 3
+
+    @property
+    def virial_density(self) -> float:
+        """The density of a virialised halo, from the fits of Bryan & Norman (1998)."""
+        cosmology = self.require_cosmology("The virial density")
+        x = self.mean_density / self.critical_density - 1
+        linear, quadratic = (82, 39) if cosmology.omega_lambda else (60, 32)
+        return (18 * np.pi**2 + linear * x - quadratic * x**2) * self.critical_density
+
+    def cosmology_parameters(self) -> dict[str, Any] | None:
+        """Return the keywords that rebuild the cosmology, as plain numbers."""
+        if self.cosmology is None:
+            return None
+        values = {name: np.asarray(getattr(self.cosmology, name)).item() for name in _PARAMETERS}
+        return {"hubble_constant": round(self.little_h, 14), **values}
+
+
+@dataclass(frozen=True)
+class Overdensity:
+    """A multiple of the critical or mean density, the virial density, or an absolute one."""
+
+    reference: Literal["c", "m", "vir", "absolute"]
+    value: float = 1.0  # the multiple, or the density in Msun/Mpc^3
+
+    def density(self, epoch: Epoch) -> float:
+        """Return the proper density in Msun/Mpc^3."""
+        if self.reference == "absolute":
+            return self.value
+        epoch.require_cosmology(
+            f"overdensity={self.describe()!r}",
+            ', or give an absolute density such as overdensity=(3e13, "Msun/Mpc**3")',
+        )
+        if self.reference == "vir":
+            return epoch.virial_density
+        return self.value * (epoch.critical_density if self.reference == "c" else epoch.mean_density)
+
+    def describe(self) -> str | unyt_quantity:
+        """Return the threshold as a user would write it."""
+        if self.reference == "absolute":
+            return unyt_quantity(self.value, DENSITY_UNIT)
+        return "vir" if self.reference == "vir" else f"{self.value:.15g}{self.reference}"
+
+
+def sphere_radius(mass: Any, density: float) -> Any:
+    """Return the radius of a sphere of this mass and mean density."""
+    return np.cbrt(mass / (4 / 3 * np.pi * density))

@@ -1,0 +1,157 @@
+"""Units. Kernels work in the source's own, so that its arrays need no conversion."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from unyt import Unit, UnitRegistry, dimensions, physical_constants, unyt_array
+from unyt.exceptions import UnitParseError
+
+from .epoch import Epoch
+
+GRAVITY = float(physical_constants.G.to_value("Mpc*(km/s)**2/Msun"))
+_MEGAPARSEC = Unit("Mpc").base_value
+_COMOVING = re.compile(r".*(m|pc|AU|au)cm")
+# unyt evaluates unit strings as Python, so only names, numbers and arithmetic may reach it.
+_UNIT_SYNTAX = re.compile(r"(?:sqrt\(|[^\W\d_]\w*+(?!\s*[(.])|\d+\.?\d*(?:e-?\d+)?|[-*/()\s%])*+")
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A physical dimension, with the unit in which this package holds it."""
+
+    name: str
+    unit: str
+
+
+LENGTH = Kind("length", "Mpc")
+MASS = Kind("mass", "Msun")
+VELOCITY = Kind("velocity", "km/s")
+DENSITY = Kind("density", "Msun/Mpc**3")
+ACCELERATION = Kind("acceleration", "km**2/s**2/Mpc")
+
+
+@cache
+def _registry(
+    redshift: float, h: float | None, code_length: float | None, width: float | None
+) -> UnitRegistry:
+    registry = UnitRegistry()
+    registry.add("a", 1 / (1 + redshift), dimensions.dimensionless)
+    if h is not None:
+        registry.add("h", h, dimensions.dimensionless, "h")
+    for name in ("m", "pc", "AU", "au"):
+        proper = Unit(name).base_value / (1 + redshift)
+        label = f"\\rm{{{name}}}/(1+z)"
+        registry.add(f"{name}cm", proper, dimensions.length, label, prefixable=True)
+    for name, length in (("code_length", code_length), ("unitary", width)):
+        if length is not None:
+            registry.add(name, length * _MEGAPARSEC, dimensions.length)
+    return registry
+
+
+def make_registry(
+    epoch: Epoch, code_length: float | None = None, width: float | None = None
+) -> UnitRegistry:
+    """Return a registry with comoving units, h, and the lengths given in Mpc."""
+    h = None if epoch.cosmology is None else epoch.little_h
+    return _registry(epoch.redshift, h, code_length, width)
+
+
+def any_source_registry() -> UnitRegistry:
+    """Return a registry with every unit that a source may define, for checking dimensions."""
+    return _registry(0.0, 1.0, 1.0, 1.0)
+
+
+def parse_unit(text: str, registry: UnitRegistry, name: str) -> Unit:
+    """Parse a unit string, or raise an error about the argument `name`."""
+    try:
+        if _UNIT_SYNTAX.fullmatch(text):
+            return Unit(text, registry=registry)
+    except (UnitParseError, TypeError, ValueError):
+        pass
+    if "h" not in registry and re.search(r"\bh\b", text):
+        raise ValueError(f"{name} is in {text!r}, but h is unknown. Pass cosmology=.")
+    raise ValueError(f"{name} has the unit {text!r}, which is not known here.")
+
+
+def comoving_power(unit: Unit) -> float:
+    """Return the power to which a unit holds comoving lengths."""
+    powers = unit.expr.as_powers_dict()
+    return float(sum(power for atom, power in powers.items() if _COMOVING.fullmatch(str(atom))))
+
+
+def scale_factor_of(registry: UnitRegistry) -> float:
+    """Return the scale factor that a registry's comoving units assume."""
+    return float(Unit("pccm", registry=registry).base_value / Unit("pc").base_value)
+
+
+def has_unit(value: Any) -> bool:
+    """Tell whether a value is a unyt array or a (value, "unit") pair."""
+    is_pair = isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[1], str)
+    return is_pair or isinstance(value, unyt_array)
+
+
+def split_quantity(value: Any, registry: UnitRegistry, name: str) -> tuple[np.ndarray, Unit]:
+    """Split a unyt array or a (value, "unit") pair into numbers, not copied, and a unit."""
+    if isinstance(value, unyt_array):
+        numbers, unit = value.view(np.ndarray), value.units
+    elif isinstance(value[0], unyt_array):
+        raise TypeError(f"{name} has two units. Pass the unyt array alone, without {value[1]!r}.")
+    else:
+        if np.ma.is_masked(value[0]):
+            raise ValueError(f"{name} has masked values. Remove or fill them.")
+        numbers, unit = np.asarray(value[0]), parse_unit(value[1], registry, name)
+    if numbers.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must hold real numbers, not {numbers.dtype}.")
+    return numbers, unit
+
+
+def read_quantity(
+    value: Any, kind: Kind, registry: UnitRegistry, name: str
+) -> tuple[np.ndarray, float]:
+    """Return a quantity's numbers, not copied, and the size of their unit in `kind.unit`."""
+    if not has_unit(value):
+        raise TypeError(
+            f"{name} needs a unit: pass a unyt quantity or a pair such as "
+            f'({name}, "{kind.unit}"), not a plain {type(value).__name__}.'
+        )
+    numbers, unit = split_quantity(value, registry, name)
+    target = Unit(kind.unit)
+    if unit.dimensions != target.dimensions:
+        raise ValueError(f'{name} must be a {kind.name}, such as "{kind.unit}", not "{unit}".')
+    size = float(unit.base_value / target.base_value)
+    if power := comoving_power(unit):
+        # Comoving means comoving here, whichever redshift the quantity was made at.
+        size *= (scale_factor_of(registry) / scale_factor_of(unit.registry)) ** power
+    return numbers, size
+
+
+@dataclass(frozen=True)
+class Units:
+    """The working units: proper Mpc, Msun and km/s per unit of the particle arrays."""
+
+    length: float
+    mass: float
+    velocity: float
+    registry: UnitRegistry
+
+    @property
+    def density(self) -> float:
+        """Msun/Mpc^3 per working unit."""
+        return self.mass / self.length**3
+
+    @property
+    def gravity(self) -> float:
+        """Newton's constant in working units."""
+        return GRAVITY * self.mass / (self.length * self.velocity**2)
+
+    def to_length(self, value: Any, name: str) -> Any:
+        """Convert a user's length, or array of lengths, to working units."""
+        numbers, size = read_quantity(value, LENGTH, self.registry, name)
+        return numbers.astype(np.float64)[()] * (size / self.length)
+
+    def from_length(self, length: Any) -> unyt_array:
+        """Convert working lengths to proper kpc."""
+        return length * (1000 * self.length) * Unit("kpc", registry=self.registry)

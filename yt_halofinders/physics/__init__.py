@@ -1,0 +1,1 @@
+"""Potentials, unbinding and halo properties."""

@@ -1,0 +1,142 @@
+"""Our methods as `HaloCatalog(finder_method=...)`."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yt
+from yt.data_objects.time_series import DatasetSeries
+from yt.funcs import mylog
+from yt_astro_analysis.halo_analysis import HaloCatalog, add_finding_method
+
+from ..api import find_halos
+from ..finders import METHODS, check_options
+from ..finders.method import Method
+from ..io.catalog_store import choose_path, prepare_folder, store
+from .pipeline import run_pipeline
+
+_STOCK_OPTIONS = {
+    "threshold": 'Use overdensity= with "mitro" or "so", or link= with "fast_fof".',
+    "total_mass": "The mean density comes from the whole box; box_size= changes its volume.",
+    "link": 'Use it with "fast_fof"; the other methods take overdensity=.',
+    "particle_type": "Use ptype=.",
+    "star_types": "Use ptype= to choose the particles.",
+    "num_readers": "Use threads=.",
+    "num_writers": "Use threads=.",
+    "outbase": "Use HaloCatalog's output_dir=.",
+    "force_res": "Use softening=.",
+    "min_halo_size": "Use min_particles=.",
+    "particle_mass": "Masses are read from the snapshot.",
+    "total_particles": "The particles are counted as they are read.",
+}
+
+
+def _translate(method: Method, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Split the stock finders' options from ours. Return the subvolume and our options."""
+    options = dict(given)
+    subvolume = options.pop("subvolume", None)
+    if options.pop("padding", None) is not None:
+        mylog.warning("padding is ignored: %s needs none.", method.name)
+    if "dm_only" in options:
+        if not options.pop("dm_only"):
+            options.setdefault("ptype", "all")
+        elif options.pop("ptype", None) not in (None, "all"):
+            raise ValueError("Pass dm_only=True or ptype=, not both.")
+    for name, advice in _STOCK_OPTIONS.items():
+        if name in options and name not in method.options:
+            raise TypeError(f"{name} belongs to yt's own finders, not {method.name}. {advice}")
+    check_options(method, options)
+    return subvolume, options
+
+
+def _part_of(ds: Any, subvolume: Any) -> Any:
+    """Return the part of this snapshot that a container of any snapshot covers."""
+    if subvolume is None:
+        return ds
+    kind = getattr(subvolume, "_type_name", None)
+    if kind is not None and subvolume.ds.unit_registry is ds.unit_registry:
+        return subvolume
+
+    def same(length: Any) -> Any:  # in code lengths, so that the part stays comoving
+        return ds.arr(length.to_value("code_length"), "code_length")
+
+    if kind == "region" and subvolume._data_source is None:
+        return ds.box(same(subvolume.left_edge), same(subvolume.right_edge))
+    if kind == "sphere" and subvolume._data_source is None:
+        radius = float(subvolume.radius.to_value("code_length"))
+        return ds.sphere(same(subvolume.center), (radius, "code_length"))
+    raise TypeError(
+        "subvolume must be a data container of this snapshot, or a region or sphere of another "
+        f"in the series, not {subvolume!r}."
+    )
+
+
+@contextmanager
+def _focused_on(hc: HaloCatalog, ds: Any, folder: Path) -> Iterator[None]:
+    """Point callbacks at one snapshot and its folder, whose name yt would cut at a dot."""
+
+    class Focused(type(hc)):  # type: ignore[misc]
+        output_basename = folder.name
+
+    series, kind = hc.data_ds, type(hc)
+    hc.data_ds, hc.__class__ = ds, Focused
+    hc.pipeline.output_dir = str(folder)
+    try:
+        yield
+    finally:
+        hc.data_ds, hc.__class__ = series, kind
+
+
+def _find_all(
+    name: str, hc: HaloCatalog, given: Mapping[str, Any], save_halos: bool, save_output: bool
+) -> None:
+    subvolume, options = _translate(METHODS[name], given)
+    if not hasattr(hc, "_halofinders_part"):
+        hc._halofinders_part = hc.data_source  # later, data_source holds the halos instead
+    if subvolume is not None and hc._halofinders_part is not None:
+        raise ValueError("Pass data_source= or the option subvolume, not both.")
+    part = hc._halofinders_part if subvolume is None else subvolume
+    folder = prepare_folder(hc.output_basedir)
+    for ds in hc.data_ds if isinstance(hc.data_ds, DatasetSeries) else [hc.data_ds]:
+        table = find_halos(_part_of(ds, part), name, **options)._table
+        first = choose_path(folder, table.record.source_name, table.record.source_identity)
+        if hc.pipeline.actions or save_halos:
+            with _focused_on(hc, ds, first.parent):
+                table = run_pipeline(hc, table, save_halos)
+        if save_output:
+            store(table, first)
+            mylog.info("Saved %d halos: %s", len(table), first)
+            hc.halos_ds = yt.load(first)
+            hc.data_source = hc.halos_ds.all_data()
+
+
+def _finding_method(name: str) -> Any:
+    def find(hc: HaloCatalog, **given: Any) -> None:
+        _find_all(name, hc, given, save_halos=False, save_output=True)
+
+    return find
+
+
+def _wrap_run(stock_run: Any) -> Any:
+    """Reach our methods before `HaloCatalog` does.
+
+    It would keep `create`'s arguments from them, and would answer a second `create` by
+    overwriting the catalog with one that has no members.
+    """
+
+    @functools.wraps(stock_run)
+    def run(hc: HaloCatalog, save_halos: bool, save_catalog: bool, **parallel: Any) -> Any:
+        name = hc.finder_method_name
+        is_finding = hc.halos_ds is None or hasattr(hc, "_halofinders_part")
+        if is_finding and isinstance(name, str) and name in METHODS:
+            return _find_all(name, hc, hc.finder_method.kwargs, save_halos, save_catalog)
+        return stock_run(hc, save_halos, save_catalog, **parallel)
+
+    return run
+
+
+for _name in METHODS:
+    add_finding_method(_name, _finding_method(_name))
+HaloCatalog._run = _wrap_run(HaloCatalog._run)
