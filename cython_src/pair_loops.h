@@ -1,4 +1,4 @@
-/* The vector loop that compares every point of one leaf with every point of another. */
+/* Vector loops that compare the points of a leaf with those of another, or with one point. */
 #include "simd.h"
 
 typedef struct {
@@ -92,4 +92,20 @@ VECTORIZED(compare_leaves, (LeafPair *restrict pair), (pair)) {
         if (pair->wraps) compare_as(pair, 1, 0);
         else compare_as(pair, 0, 0);
     }
+}
+
+/* A bit for each of 32 points that lies within reach of one point. */
+VECTORIZED(mask_near_point,
+           (const float *x, const float *y, const float *z, const float *point,
+            const float *period, float squared_reach, uint32_t *mask),
+           (x, y, z, point, period, squared_reach, mask)) {
+    uint32_t near = 0;
+#pragma omp simd reduction(| : near)
+    for (int i = 0; i < 32; i++) {
+        float dx = separation(x[i] - point[0], period[0], 1);
+        float dy = separation(y[i] - point[1], period[1], 1);
+        float dz = separation(z[i] - point[2], period[2], 1);
+        near |= BIT[i] & -(uint32_t)(dx * dx + dy * dy + dz * dz <= squared_reach);
+    }
+    *mask = near;
 }

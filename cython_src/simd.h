@@ -13,6 +13,16 @@
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 #define GREATER(a, b) ((a) > (b) ? (a) : (b))
 
+/* 1 / sqrt(x) to 5e-6: a guess from the exponent's bits, and two Newton steps. It is three
+ * times as fast as a root and a division, and needs no instruction that some CPUs lack. */
+ALWAYS_INLINE float inverse_root(float x) {
+    union { float number; uint32_t bits; } guess = {x};
+    guess.bits = 0x5f375a86 - (guess.bits >> 1);
+    float y = guess.number, half = 0.5f * x;
+    y *= 1.5f - half * y * y;
+    return y * (1.5f - half * y * y);
+}
+
 #if defined(__x86_64__)
 
 static enum { SIMD_NONE, SIMD_AVX2, SIMD_AVX512 } simd_level;

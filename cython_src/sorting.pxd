@@ -32,3 +32,10 @@ cdef inline uint64_t real_key(double number) noexcept nogil:
     number += 0.0  # turns -0 into 0
     memcpy(&bits, &number, 8)
     return ~bits if bits >> 63 else bits | (<uint64_t>1 << 63)
+
+
+cdef inline double real_of_key(uint64_t key) noexcept nogil:
+    cdef double number = 0
+    key = key ^ (<uint64_t>1 << 63) if key >> 63 else ~key
+    memcpy(&number, &key, 8)
+    return number

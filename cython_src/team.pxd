@@ -26,6 +26,7 @@ cdef int run(Team* team, Task task, void* job, index_t count) except -1 nogil
 cdef int run_groups(
     Team* team, Task task, void* job, const index_t* offsets, index_t count
 ) except -1 nogil
+cdef int allow_interrupt(Team* team) except -1 nogil
 
 
 cdef inline void* scratch(Team* team, size_t size) except NULL nogil:

@@ -77,6 +77,13 @@ cdef int poll(Team* team, double share) except -1 with gil:
     return 0
 
 
+cdef int allow_interrupt(Team* team) except -1 nogil:
+    """Call this now and then from a long serial loop."""
+    if team.is_caller and seconds_now() > team.next_poll:
+        poll(team, -1)
+    return 0
+
+
 cdef inline int run_task(Team* team, Task task, void* job, index_t item) except -1 nogil:
     cdef Mark mark = team.arena.top
     task(job, item, team)

@@ -12,6 +12,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import mocks
+    from .analysis.profiles import density_profiles, shrinking_spheres_center
     from .api import find_halos
     from .catalog import Catalog, load_catalog
     from .model.particles import Particles
@@ -19,10 +20,12 @@ if TYPE_CHECKING:
 _HOMES = {
     "Catalog": "catalog",
     "Particles": "model.particles",
+    "density_profiles": "analysis.profiles",
     "find_halos": "api",
     "load_catalog": "catalog",
+    "shrinking_spheres_center": "analysis.profiles",
 }
-__all__ = ["Catalog", "Particles", "__version__", "find_halos", "load_catalog", "mocks"]
+__all__ = ["Catalog", "Particles", "__version__", "density_profiles", "find_halos", "load_catalog", "mocks", "shrinking_spheres_center"]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,28 +8,97 @@ from yt.funcs import mylog
 from ._kernels.membership import sort_members
 from .catalog import Catalog
 from .finders import check_options, get_method
+from .finders.method import Method
 from .io.sources import read_source
 from .model.box import Box
+from .model.groups import Groups
+from .model.options import Options
 from .model.sample import Sample
 from .model.table import Column, HaloTable, Record
 from .physics.basic import basic_columns, rank_halos, summarize_groups
+from .physics.gravity import Wells, find_wells, require_velocities, unbind
+from .physics.properties import property_columns
 
 
 def find_halos(source: Any, method: str, **options: Any) -> Catalog:
-    """Find halos."""
+    """Find halos in a snapshot, in a part of one, or in plain arrays.
+
+    Lengths and densities are unyt quantities or ``(value, "unit")`` pairs. Each method's own
+    options are on its page of the manual; those below are shared.
+
+    Parameters
+    ----------
+    source : yt dataset, yt data container or Particles
+    method : {"fast_fof", "mitro", "so"}
+    ptype : str, particle filter or list of them, optional
+        The dark matter by default.
+    min_particles : int, default 20
+        The fewest members that a halo may have, before and after unbinding.
+    unbind : bool, "pairwise" or "spherical", default False
+        Remove members that are not bound. True is "pairwise".
+    softening : length, optional
+        The Plummer softening; a thirtieth of the mean spacing by default.
+    hubble_flow : bool, default True
+        Add the Hubble flow to the velocities when unbinding.
+    properties : {"all", "basic"}, default "all"
+        "basic" gives only the columns that need no potentials.
+    save_particles : bool, default True
+        Keep the members' IDs.
+    threads : int, optional
+        All cores by default, or ``OMP_NUM_THREADS``.
+    progress : bool, default True
+        Show progress bars for stages that take over a second.
+    periodic, box_size, left_edge, cosmology, redshift : optional
+        Override what the source reports.
+
+    Returns
+    -------
+    Catalog
+        Halos from the most massive down.
+
+    Examples
+    --------
+    >>> halos = find_halos(ds, "mitro", overdensity="200c", unbind=True)
+    >>> halos["particle_mass"].to("Msun/h")
+    """
     finder = get_method(method)
     checked = check_options(finder, options)
-    sample = read_source(source, checked, finder.fields(checked))
-    with checked.stage(f"Finding halos ({finder.name})"):
+    sample = finder.prepare(read_source(source, checked, finder.fields(checked)), checked)
+    if checked["unbind"]:
+        require_velocities(sample)
+    with checked.stage(f"Finding halos with {finder.name}"):
         groups = finder.find(sample, checked)
-    ids = np.empty_like(groups.rows)
-    sort_members(sample.points(), groups.rows, groups.offsets, checked.threads, ids)
-    summary = summarize_groups(sample, groups, None, checked.threads)
-    columns = basic_columns(sample, groups, summary, None)
+    table = _tabulate(finder, sample, groups, checked)
+    for name in checked.unused():
+        mylog.warning("%s has no effect with these other options.", name)
+    mylog.info("%s found %d halos among %d particles.", finder.name, len(table), len(sample))
+    return Catalog(table)
+
+
+def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) -> HaloTable:
+    """Unbind and measure groups, and put them in order."""
+    threads, wells = options.threads, None
+    has_properties = options["properties"] == "all"
+    # Physics sees members in an order of their own, so that input order cannot reach it.
+    if has_properties or options["unbind"]:
+        sort_members(sample.points(), groups.rows, groups.offsets, threads)
+        if options["unbind"]:
+            with options.stage("Unbinding"):
+                groups, wells = unbind(sample, groups, options)
+    with options.stage("Measuring halos"):
+        if has_properties:
+            columns, leaders = _measure(finder, sample, groups, wells, options)
+        ids = np.empty_like(groups.rows)
+        sort_members(sample.points(), groups.rows, groups.offsets, threads, ids)
+        if not has_properties:
+            summary = summarize_groups(sample, groups, groups.centres, threads)
+            columns, leaders = basic_columns(sample, groups, summary, groups.centres), summary.leader
+    columns |= groups.columns
+    is_stand_in = finder.centre == "potential_minimum" and not has_properties
     record = Record(
         method=finder.name,
-        options=checked.as_record(),
-        centre="center_of_mass",
+        options=options.as_record(),
+        centre="center_of_mass" if is_stand_in else finder.centre,
         gravity_factor=float(sample.gravity_factor),
         source_name=sample.origin.name,
         source_identity=sample.origin.identity,
@@ -38,10 +107,23 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
         epoch=sample.epoch,
         box=_enclosing_box(sample, columns),
     )
-    table = HaloTable(columns, ids if checked["save_particles"] else None, record)
-    table = table.take(rank_halos(sample, columns, summary.leader), checked.threads)
-    mylog.info("%s found %d halos among %d particles.", finder.name, len(table), len(sample))
-    return Catalog(table)
+    table = HaloTable(columns, ids if options["save_particles"] else None, record)
+    return table.take(rank_halos(sample, columns, leaders), threads)
+
+
+def _measure(
+    finder: Method, sample: Sample, groups: Groups, wells: Wells | None, options: Options
+) -> tuple[dict[str, Column], np.ndarray]:
+    """Return every column, and the row of each group's member that wins ties."""
+    wells = wells or find_wells(sample, groups, options)
+    centres = groups.centres
+    if finder.centre == "potential_minimum":
+        centres = sample.position[wells.deepest].astype(np.float64, order="C")
+    summary = summarize_groups(sample, groups, centres, options.threads)
+    columns = basic_columns(sample, groups, summary, centres)
+    columns |= property_columns(sample, groups, summary, wells, options)
+    centres = summary.centre_of_mass if centres is None else centres
+    return columns | finder.measure(sample, groups, centres, summary.mass, options), summary.leader
 
 
 def _enclosing_box(sample: Sample, columns: dict[str, Column]) -> Box:

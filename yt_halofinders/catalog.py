@@ -118,6 +118,19 @@ class Catalog:
             raise IndexError(f"There is no halo {row} in this catalog of {len(self)}.")
         return row
 
+    def _rows(self, chosen: Any) -> np.ndarray:
+        """Turn None, a row, rows or a mask into an array of rows."""
+        if chosen is None:
+            return np.arange(len(self))
+        rows = np.atleast_1d(np.asarray(chosen))
+        if rows.dtype == bool and rows.shape == (len(self),):
+            return np.flatnonzero(rows)
+        if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
+            raise TypeError(f"Choose halos by row numbers or by a mask of length {len(self)}.")
+        for extreme in (rows.min(), rows.max()) if rows.size else ():
+            self._row(extreme)
+        return rows.astype(np.int64)
+
     def member_ids(self, halo: int) -> np.ndarray:
         """Return the IDs of a halo's members.
 

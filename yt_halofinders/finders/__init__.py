@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..model.options import Options, suggest
-from . import fast_fof, mitro
+from . import fast_fof, mitro, so
 from .method import Method
 
 METHODS = {
@@ -12,6 +12,7 @@ METHODS = {
     for method in (
         fast_fof.METHOD,
         mitro.METHOD,
+        so.METHOD,
     )
 }
 

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from yt.data_objects.particle_filters import ParticleFilter
 
 from ..model import checks
 from ..model.groups import Groups
-from ..model.options import Option, Options
+from ..model.options import Option, Options, suggest
 from ..model.sample import Sample
+from ..model.table import Column
 from ..model.units import LENGTH
 
 
@@ -43,6 +45,18 @@ SHARED_OPTIONS = (
 )
 
 
+_READING = ("ptype", "threads", "progress", "periodic", "box_size", "left_edge", "cosmology", "redshift")
+
+
+def reading_options(function: str, given: Mapping[str, Any]) -> Options:
+    """Check the options of a function that reads a source but finds no halos."""
+    declared = {option.name: option for option in SHARED_OPTIONS if option.name in _READING}
+    for name in given:
+        if name not in declared:
+            raise TypeError(f"{function} has no option {name!r}. {suggest(name, declared)}")
+    return Options(declared, given)
+
+
 @dataclass(frozen=True)
 class Method:
     """A finder. From this it gains checks, reading, physics, files, yt and the command line."""
@@ -57,6 +71,12 @@ class Method:
     check: Callable[[Options], None] = lambda options: None
     # The particle fields that these options need.
     fields: Callable[[Options], Sequence[Any]] = lambda options: ()
+    # Changes the particles for all later steps.
+    prepare: Callable[[Sample, Options], Sample] = lambda sample, options: sample
+    # More columns for properties="all", from the final groups, their centres and their masses.
+    measure: Callable[[Sample, Groups, np.ndarray, np.ndarray, Options], dict[str, Column]] = (
+        lambda *arguments: {}
+    )
 
     @property
     def options(self) -> dict[str, Option]:

@@ -1,27 +1,137 @@
 """MITRO (Gupta & Paul 2023): friends-of-friends in which each particle has its own arm."""
 
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from yt.funcs import mylog
+
+from .._kernels.envelope import measure_envelopes
 from .._kernels.linking import link
 from ..model import checks
-from ..model.epoch import sphere_radius
+from ..model.epoch import Overdensity, sphere_radius
 from ..model.groups import Arms, Groups
 from ..model.options import Option, Options
-from ..model.sample import Sample
+from ..model.sample import Matter, Sample
+from ..model.table import Column
+from ..model.units import ACCELERATION, LENGTH, any_source_registry, read_quantity
+from ..physics.basic import length_column
 from .method import Method
+
+
+def _field_or_lengths(name: str, value: Any) -> Any:
+    if not checks.is_field_name(value):
+        read_quantity(value, LENGTH, any_source_registry(), name)
+    return value
+
+
+def _check(options: Options) -> None:
+    if {"arm_length", "min_acceleration"} <= options.given:
+        raise ValueError("arm_length and min_acceleration both set the arms. Pass only one.")
+
+
+def _fields(options: Options) -> list[Any]:
+    return [options["arm_length"]] if checks.is_field_name(options["arm_length"]) else []
+
+
+def _add_missing_mass(sample: Sample, options: Options) -> Sample:
+    """Scale the unit of mass, so that the selected objects stand for all the box's matter."""
+    if not options["missing_mass"] or len(sample) == 0:
+        return sample
+    sample.epoch.require_cosmology("missing_mass")
+    density = sample.weigh_box()
+    if density is None:
+        raise ValueError("missing_mass needs the volume that the objects fill. Pass box_size=.")
+    factor = sample.epoch.mean_density / (density * sample.units.density)
+    options.resolve("missing_mass_factor", factor)
+    mylog.info("missing_mass scales all masses by %.4g.", factor)
+    return replace(
+        sample,
+        units=replace(sample.units, mass=sample.units.mass * factor),
+        gravity_factor=1.0,
+        finest_dark_mass=None,
+        load_matter=lambda scaled, _: [Matter(scaled.position, scaled.mass, False)],
+    )
+
+
+def _threshold(sample: Sample, options: Options) -> Overdensity:
+    threshold = checks.read_overdensity(options["overdensity"], sample.units.registry)
+    options.resolve("overdensity", threshold.describe())
+    return threshold
+
+
+def _given_arms(sample: Sample, value: Any) -> Arms:
+    quantity = sample.fields[value] if checks.is_field_name(value) else value
+    lengths, size = read_quantity(quantity, LENGTH, sample.units.registry, "arm_length")
+    if lengths.shape not in ((), (len(sample),)):
+        raise ValueError(
+            f"arm_length must be one length or one for each of the {len(sample)} selected "
+            f"particles, not shape {lengths.shape}."
+        )
+    if not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise ValueError("Every arm_length must be positive and finite.")
+    base = lengths if lengths.dtype == np.float32 else lengths.astype(np.float64, copy=False)
+    base = np.broadcast_to(np.require(base, requirements="A"), (len(sample),))
+    return Arms(base, size / sample.units.length)
+
+
+def _arms(sample: Sample, options: Options) -> Arms:
+    units = sample.units
+    if options["arm_length"] is not None:
+        return _given_arms(sample, options["arm_length"])
+    if options["min_acceleration"] is not None:
+        number, size = read_quantity(
+            options["min_acceleration"], ACCELERATION, units.registry, "min_acceleration"
+        )
+        acceleration = float(number) * size * units.length / units.velocity**2
+        return Arms(sample.mass, np.sqrt(units.gravity / acceleration), 2)
+    density = _threshold(sample, options).density(sample.epoch) / units.density
+    return Arms(sample.mass, sphere_radius(1.0, density), 3)
 
 
 def find(sample: Sample, options: Options) -> Groups:
     """Link particles whose arms reach each other."""
-    threshold = checks.read_overdensity(options["overdensity"], sample.units.registry)
-    options.resolve("overdensity", threshold.describe())
-    density = threshold.density(sample.epoch) / sample.units.density
-    arms = Arms(sample.mass, sphere_radius(1.0, density), 3)
+    arms = _arms(sample, options)
     rows, offsets = link(sample.points(), tuple(arms), options["min_particles"], options.threads)
     return Groups(rows, offsets, arms=arms)
+
+
+def measure(
+    sample: Sample, groups: Groups, centres: np.ndarray, mass: np.ndarray, options: Options
+) -> dict[str, Column]:
+    """Measure each group's hull and links."""
+    volume, size, mean_link = measure_envelopes(
+        sample.points(), groups.rows, groups.offsets, tuple(groups.arms or ()), centres, options.threads
+    )
+    density = mass / np.where(volume > 0, volume, np.nan) * sample.units.density
+    columns = {"hull_volume": Column(volume * (1000 * sample.units.length) ** 3, "kpc**3")}
+    threshold = _threshold(sample, options)
+    if sample.epoch.cosmology is not None:
+        columns["overdensity"] = Column(density / sample.epoch.critical_density)
+    if sample.epoch.cosmology is not None or "overdensity" in options.given:
+        columns["compactness"] = Column(density / (threshold.density(sample.epoch) / 2))
+    columns["largest_size"] = length_column(size, sample)
+    columns["mean_link"] = length_column(mean_link, sample)
+    return columns
 
 
 METHOD = Method(
     name="mitro",
     summary="MITRO: linking with an arm length from each particle's mass",
-    own_options=(Option("overdensity", "200c", checks.overdensity, "the density that sets arms"),),
+    own_options=(
+        Option("overdensity", "200c", checks.overdensity, "the density that sets the arms"),
+        Option("arm_length", None, _field_or_lengths, "the arms themselves: a field or lengths"),
+        Option(
+            "min_acceleration",
+            None,
+            checks.positive(ACCELERATION),
+            "arms that end where a particle's pull falls to this",
+        ),
+        Option("missing_mass", False, checks.boolean, "scale masses to the cosmic mean density"),
+    ),
     find=find,
+    check=_check,
+    fields=_fields,
+    prepare=_add_missing_mass,
+    measure=measure,
 )

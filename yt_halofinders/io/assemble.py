@@ -37,7 +37,7 @@ class Census:
     total_mass: float
     dark_mass: float
     finest_dark_mass: float | None
-    count_selected: Callable[[], int]  # how many of the selected kinds; may cost a read
+    tally_selected: Callable[[], tuple[int, float]]  # their kinds' count and mass; may cost a read
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def _mean_spacing(
     if volume is not None:
         if finest is not None:
             return float(np.cbrt(finest * volume / census.dark_mass))
-        count = census.count_selected()
+        count, _ = census.tally_selected()
         return float(np.cbrt(volume / count)) if count else None
     if setting.epoch.cosmology is None or (finest is None and len(mass) == 0):
         return None
@@ -185,5 +185,6 @@ def assemble(
         gravity_factor=census.total_mass / census.dark_mass if is_dark and census.dark_mass else 1,
         footprint=footprint,
         load_matter=load_matter,
+        weigh_box=lambda: None if volume is None else census.tally_selected()[1] / volume,
         fields=arrays.fields,
     )

@@ -65,7 +65,7 @@ def read_particles(particles: Particles, options: Options, fields: Sequence[Any]
         total_mass=dark_mass + sum(total_of(other.mass) for other in others),
         dark_mass=dark_mass,
         finest_dark_mass=float(distinct.min()) if len(mass) else None,
-        count_selected=lambda: len(mass),
+        tally_selected=lambda: (len(mass), dark_mass),
     )
     if volume is not None and setting.epoch.cosmology is not None:
         ratio = density_ratio(census.total_mass, volume, setting.units, setting.epoch)

@@ -11,7 +11,7 @@ from yt.data_objects.static_output import Dataset
 from ..model.box import Box
 from ..model.options import Options, suggest
 from ..model.sample import Matter, Origin, Sample
-from .assemble import Census, assemble, checked_masses, identity_of
+from .assemble import Census, assemble, checked_masses, identity_of, total_of
 from .yt_chunks import Species, everything, has_field, read_species
 from .yt_matter import read_matter
 from .yt_setting import check_units, domain_of, filled_volume, read_setting
@@ -38,12 +38,12 @@ def snapshot_name(ds: Any) -> str:
     return str(name.removesuffix(".0") if is_split else name)
 
 
-def _origin_of(ds: Any, selection: Sequence[Species]) -> Origin:
+def _origin_of(ds: Any) -> Origin:
     identity = ""
     if "stream" not in frontends_of(ds):
         identity = identity_of(str(Path(ds.filename).resolve()), float(ds.current_time))
     time = float(ds.current_time.to_value("s")) if hasattr(ds.current_time, "units") else 0.0
-    return Origin(snapshot_name(ds), identity, tuple(each.ptype for each in selection), time)
+    return Origin(snapshot_name(ds), identity, time)
 
 
 def _check_usable(source: Any, ds: Any) -> None:
@@ -121,10 +121,15 @@ def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
         fields={field: arrays.fields[name] for field, name in names.items()},
     )
 
-    def count_selected() -> int:
+    if arrays.velocity is not None and np.isnan(arrays.velocity[:1]).any():
+        # A catalog of halos from a source without velocities holds NaN for all of them.
+        arrays = replace(arrays, velocity=None) if np.isnan(arrays.velocity).all() else arrays
+
+    def tally_selected() -> tuple[int, float]:
         if is_whole:
-            return len(arrays.mass)
-        return sum(tally_of(ds, species, lambda share: None).count for species in selection)
+            return len(arrays.mass), total_of(arrays.mass)
+        tallies = [tally_of(ds, species, lambda share: None) for species in selection]
+        return sum(tally.count for tally in tallies), sum(tally.total for tally in tallies)
 
     def load_matter(sample: Sample, density: float) -> list[Matter]:
         is_the_dark_matter = is_whole and set(selection) == set(inventory.dark)
@@ -134,8 +139,8 @@ def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
     return assemble(
         arrays,
         setting,
-        Census(inventory.total_mass, inventory.dark_mass, finest, count_selected),
-        _origin_of(ds, selection),
+        Census(inventory.total_mass, inventory.dark_mass, finest, tally_selected),
+        _origin_of(ds),
         options,
         volume=volume,
         footprint=_footprint(source, setting.box, is_whole),

@@ -167,3 +167,9 @@ def exact_integers(name: str, values: Any) -> np.ndarray:
             'ids.astype("int64") to use them wrapped to negative values.'
         )
     return array.astype(np.int64, copy=False)
+
+
+def is_field_name(value: Any) -> bool:
+    """Tell whether a value names a particle field, as "name" or ("type", "name")."""
+    parts = value if isinstance(value, tuple) and len(value) == 2 else (value,)
+    return all(isinstance(part, str) for part in parts)

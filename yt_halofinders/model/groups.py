@@ -1,12 +1,14 @@
 """What a finder returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .table import Column
+from .._kernels.membership import take_groups
+from .._kernels.team import Threads
+from .table import Column, offsets_of, take_parents, take_rows
 
 
 class Arms(NamedTuple):
@@ -30,6 +32,7 @@ class Groups:
     offsets: np.ndarray
     parents: np.ndarray | None = None  # (g,); -1 for none
     centres: np.ndarray | None = None  # (g, 3), where the finder defines them
+    masses: np.ndarray | None = None  # (g,), where they hold more than the members
     columns: Mapping[str, Column] = field(default_factory=dict)  # the finder's own
     arms: Arms | None = None  # members reach this far beyond their positions
     dropped_axis: int = -1  # the groups were found in projection along this axis
@@ -41,3 +44,28 @@ class Groups:
     def sizes(self) -> np.ndarray:
         """The number of members of each group."""
         return np.diff(self.offsets)
+
+    def take(self, chosen: np.ndarray, threads: Threads) -> "Groups":
+        """Select or reorder groups by number."""
+        rows, offsets = take_groups(self.rows, self.offsets, chosen, threads)
+        return replace(
+            self,
+            rows=rows,
+            offsets=offsets,
+            parents=None if self.parents is None else take_parents(self.parents, chosen),
+            centres=None if self.centres is None else self.centres[chosen],
+            masses=None if self.masses is None else self.masses[chosen],
+            columns=take_rows(self.columns, chosen),
+        )
+
+    def sum_over_members(self, values: np.ndarray, dtype: type) -> np.ndarray:
+        """Sum an array as long as `rows` within each group."""
+        sums: np.ndarray = np.zeros(len(self), dtype)
+        has_members = self.sizes > 0
+        sums[has_members] = np.add.reduceat(values, self.offsets[:-1][has_members], dtype=dtype)
+        return sums
+
+    def keep_members(self, is_kept: np.ndarray) -> "Groups":
+        """Select members by a mask as long as `rows`. Groups may become empty."""
+        sizes = self.sum_over_members(is_kept, np.int64)
+        return replace(self, rows=self.rows[is_kept], offsets=offsets_of(sizes))

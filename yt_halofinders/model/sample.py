@@ -28,7 +28,6 @@ class Origin:
 
     name: str
     identity: str  # a hash that tells snapshots of one name apart
-    ptypes: tuple[str, ...] = ()
     time: float = 0.0  # seconds
 
 
@@ -51,15 +50,13 @@ class Sample:
     footprint: np.ndarray | None  # (3,): the area of the selection, seen along each axis
     # Returns all matter that a sphere of this mean density about a particle could hold.
     load_matter: Callable[["Sample", float], list[Matter]]
+    # Returns the mean density of the selected kinds over the whole box, if there is one.
+    weigh_box: Callable[[], float | None]
     fields: Mapping[Any, unyt_array] = field(default_factory=dict)
+    cache: dict[str, Any] = field(default_factory=dict, init=False)  # costly things to reuse
 
     def __len__(self) -> int:
         return len(self.position)
-
-    @property
-    def has_equal_masses(self) -> bool:
-        """Whether one mass stands for all."""
-        return self.mass.strides == (0,) or len(self) < 2
 
     @property
     def gravity(self) -> float:

@@ -26,6 +26,11 @@ def vector_columns(name: str, values: np.ndarray, unit: str) -> dict[str, Column
     return {f"{name}_{axis}": Column(values[:, at].copy(), unit) for at, axis in enumerate("xyz")}
 
 
+def offsets_of(sizes: np.ndarray) -> np.ndarray:
+    """Return where each of a run of lists starts, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(sizes)])
+
+
 def take_rows(columns: Mapping[str, Column], rows: np.ndarray) -> dict[str, Column]:
     """Select or reorder the rows of every column."""
     return {name: Column(values[rows], unit) for name, (values, unit) in columns.items()}
@@ -86,7 +91,7 @@ class HaloTable:
 
     def member_offsets(self) -> np.ndarray:
         """Return where each halo's members start, and the last one's end."""
-        return np.concatenate([[0], np.cumsum(self.columns["particle_number"].values)])
+        return offsets_of(self.columns["particle_number"].values)
 
     def take(self, rows: np.ndarray, threads: Threads) -> "HaloTable":
         """Select or reorder halos, and renumber them."""

@@ -54,15 +54,16 @@ def basic_columns(
     sample: Sample, groups: Groups, summary: Summary, centres: np.ndarray | None
 ) -> dict[str, Column]:
     """Make the columns that need only sums over the members."""
+    mass = summary.mass if groups.masses is None else groups.masses
     virial_radius = summary.max_radius
     if sample.epoch.cosmology is not None:
         density = 200 * sample.epoch.mean_density / sample.units.density
-        virial_radius = sphere_radius(summary.mass, density)
+        virial_radius = sphere_radius(mass, density)
     parents = np.full(len(groups), -1) if groups.parents is None else groups.parents
     position = summary.centre_of_mass if centres is None else centres
     return {
         "particle_identifier": Column(np.arange(len(groups))),
-        "particle_mass": mass_column(summary.mass, sample),
+        "particle_mass": mass_column(mass, sample),
         "particle_number": Column(groups.sizes),
         **position_columns("particle_position", position, sample),
         **vector_columns("particle_velocity", summary.velocity * sample.units.velocity, "km/s"),

@@ -1,0 +1,182 @@
+"""MITRO's measures of a group: the hull of its members' arms, and its mean link."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, sqrt
+from libc.stdint cimport uint8_t, uint64_t
+
+from .arrays cimport doubles, get
+from .cloud cimport Cloud, cloud_as_points, copy_particle, load_cloud, squared_radius
+from .hull cimport hull_volume
+from .machine cimport index_t
+from .points cimport Arms, Members, Points, PointSet, arm_of, view_arms, view_members
+from .search cimport Slots, find_near
+from .team cimport Team, Threads, allow_interrupt, run, run_groups, scratch, scratch_doubles
+from .tree cimport Tree, build_tree
+
+
+cdef extern from "cloud_loops.h" nogil:
+    void sum_links(float** columns, index_t source, index_t start, index_t end, double* sums)
+
+cdef enum:
+    ALL_PAIRS_LIMIT = 256  # corners
+    EXACT_LINKS_LIMIT = 2048  # members; a larger group has its links sampled
+    SAMPLED_MEMBERS = 1024
+    TILE = 2048
+
+cdef struct Wrapping:
+    const Points* points
+    Members members
+    Arms arms
+    const double* centres
+    double* results
+
+cdef struct Sampling:
+    float* columns[4]
+    index_t count
+    index_t sampled[SAMPLED_MEMBERS]
+    double* sums  # two for each tile
+
+
+cdef int sample_tile(void* job, index_t tile, Team* team) except -1 nogil:
+    cdef Sampling* sampling = <Sampling*>job
+    cdef double[2] sums = [0, 0]
+    cdef index_t sample, end = min((tile + 1) * TILE, sampling.count)
+    for sample in range(SAMPLED_MEMBERS):
+        sum_links(sampling.columns, sampling.sampled[sample], tile * TILE, end, sums)
+    sampling.sums[2 * tile], sampling.sums[2 * tile + 1] = sums[0], sums[1]
+    return 0
+
+
+cdef int mean_link(const Cloud* cloud, const double* arms, double* mean, Team* team) except -1 nogil:
+    cdef index_t at, count = cloud.count, tiles = (count + TILE - 1) // TILE
+    cdef uint64_t stride = count // SAMPLED_MEMBERS
+    cdef double[2] sums = [0, 0]
+    cdef double unit = 0
+    cdef const double* values
+    cdef Sampling sampling
+    cdef int column
+    for at in range(count):
+        unit = max(unit, arms[at])
+    for column in range(4):
+        sampling.columns[column] = <float*>scratch(team, count * sizeof(float))
+        values = arms
+        if column < 3:
+            values = cloud.position[column]
+        for at in range(count):
+            sampling.columns[column][at] = <float>(values[at] / unit)
+
+    if count <= EXACT_LINKS_LIMIT:
+        for at in range(count):
+            sum_links(sampling.columns, at, at + 1, count, sums)
+    else:
+        for at in range(SAMPLED_MEMBERS):
+            sampling.sampled[at] = (
+                at * count // SAMPLED_MEMBERS
+                + ((<uint64_t>at * 0x9E3779B97F4A7C15ULL) >> 20) % stride
+            )
+        sampling.count, sampling.sums = count, scratch_doubles(team, 2 * tiles)
+        run(team, sample_tile, &sampling, tiles)
+        sums[1] = -SAMPLED_MEMBERS  # each met itself
+        for at in range(2 * tiles):
+            sums[at % 2] += sampling.sums[at]
+    mean[0] = unit * sums[0] / sums[1] if sums[1] > 0 else NAN
+    return 0
+
+
+cdef inline void position_of(const Cloud* cloud, index_t at, double* point) noexcept nogil:
+    cdef int axis
+    for axis in range(3):
+        point[axis] = cloud.position[axis][at]
+
+
+cdef double diameter(Cloud* cloud, Team* team) except -1 nogil:
+    cdef index_t at, other
+    cdef double point[3]
+    cdef double best = 0
+    if cloud.count <= ALL_PAIRS_LIMIT:
+        for at in range(cloud.count):
+            position_of(cloud, at, point)
+            for other in range(at):
+                best = max(best, squared_radius(cloud, other, point))
+        return sqrt(best)
+
+    cdef double middle[3]
+    cdef double opposite[3]
+    cdef double low, high, own, reach, outermost = 0
+    cdef int axis
+    for axis in range(3):
+        low, high = INFINITY, -INFINITY
+        for at in range(cloud.count):
+            low, high = min(low, cloud.position[axis][at]), max(high, cloud.position[axis][at])
+        middle[axis] = 0.5 * (low + high)
+        best = max(best, (high - low)**2)
+    for at in range(cloud.count):
+        outermost = max(outermost, squared_radius(cloud, at, middle))
+
+    cdef Points points = cloud_as_points(cloud)
+    cdef Slots found = Slots(0, 0, NULL)
+    cdef Tree tree
+    build_tree(&tree, &points, team)
+    for at in range(cloud.count):
+        # About the middle, |p - q|^2 = 2 p^2 + 2 q^2 - |p + q|^2, so a rival q lies near -p.
+        own = squared_radius(cloud, at, middle)
+        reach = 2 * own + 2 * outermost - best
+        if (sqrt(own) + sqrt(outermost))**2 <= best * (1 + 1e-12):
+            continue
+        position_of(cloud, at, point)
+        for axis in range(3):
+            opposite[axis] = 2 * middle[axis] - point[axis]
+        found.count = 0
+        find_near(&tree, opposite, sqrt(reach), &found, team)
+        for other in range(found.count):
+            best = max(best, squared_radius(cloud, get(tree.rows, found.items[other]), point))
+        allow_interrupt(team)
+    return sqrt(best)
+
+
+cdef int wrap_group(void* job, index_t group, Team* team) except -1 nogil:
+    cdef Wrapping* wrapping = <Wrapping*>job
+    cdef const index_t* rows = wrapping.members.rows + wrapping.members.offsets[group]
+    cdef index_t at, count = wrapping.members.offsets[group + 1] - wrapping.members.offsets[group]
+    cdef double* results = wrapping.results + 3 * group
+    cdef double* arms = scratch_doubles(team, count)
+    cdef double[3] origin = [0, 0, 0]
+    cdef double radius
+    cdef Cloud cloud
+    cdef int axis
+    load_cloud(&cloud, wrapping.points, rows, count, wrapping.centres + 3 * group, False, team)
+    for at in range(count):
+        arms[at] = arm_of(&wrapping.arms, rows[at])
+    mean_link(&cloud, arms, results + 2, team)
+
+    for at in range(count):
+        radius = sqrt(squared_radius(&cloud, at, origin))
+        if radius > 0:  # the centre has no direction to be pushed in
+            for axis in range(3):
+                cloud.position[axis][at] *= 1 + arms[at] / radius
+    cdef uint8_t* may_be_corner = <uint8_t*>scratch(team, count)
+    results[0] = hull_volume(&cloud, may_be_corner, team)
+    cloud.count = 0
+    for at in range(count):
+        if may_be_corner[at]:
+            copy_particle(&cloud, cloud.count, &cloud, at)
+            cloud.count += 1
+    results[1] = diameter(&cloud, team)
+    return 0
+
+
+def measure_envelopes(PointSet particles, rows, offsets, tuple arms, centres, Threads threads):
+    """Return the hull volume, hull diameter and mean link, each (g,), of groups in tie order.
+
+    The hull is that of the members, each pushed away from `centres` (g, 3) by its arm.
+    """
+    cdef index_t count = len(offsets) - 1
+    results = np.empty((count, 3))
+    cdef Wrapping wrapping = Wrapping(
+        &particles.points, view_members(rows, offsets), view_arms(arms, particles.points.count),
+        doubles(centres, 3 * count), doubles(results, 3 * count),
+    )
+    with nogil:
+        run_groups(&threads.team, wrap_group, &wrapping, wrapping.members.offsets, count)
+    return tuple(results.T)

@@ -1,0 +1,86 @@
+/* Vector loops for Plummer-softened potentials, with G = 1 and a positive sign.
+ * Terms are single precision; runs of them are added into doubles. */
+#include "simd.h"
+
+enum { MOST_TARGETS = 64, RUN = 128 };
+
+typedef struct {
+    float x[MOST_TARGETS], y[MOST_TARGETS], z[MOST_TARGETS];
+    double potential[MOST_TARGETS];
+    int count;
+    float squared_softening;
+} Targets;
+
+/* A tree node's mass, centre of mass and second moments S about that centre. The moments
+ * carry their factors in the potential: 3/2 S on the diagonal, 3 S off it, and tr(S) / 2. */
+typedef struct {
+    float x, y, z, mass;
+    float xx, yy, zz, xy, xz, yz;
+    float trace;
+    float radius; /* from the centre of mass to the farthest particle */
+} Cell;
+
+/* Add sources start to end. Source `own + j` is target j itself, and is skipped. */
+VECTORIZED(add_particles,
+           (Targets *restrict t, float *const *axes, const float *mass, int64_t start, int64_t end,
+            int64_t own),
+           (t, axes, mass, start, end, own)) {
+    const float *x = axes[0], *y = axes[1], *z = axes[2], softening = t->squared_softening;
+    for (int first = 0; first < t->count; first += LANES) {
+        for (int64_t from = start; from < end; from += RUN) {
+            float sum[LANES] = {0};
+            const int64_t to = LESSER(from + RUN, end);
+            int lane = GREATER(LESSER(from - own - first, LANES), -RUN - 1);
+            for (int64_t i = from; i < to; i++, lane++) {
+                const float sx = x[i], sy = y[i], sz = z[i], m = mass[i];
+#pragma omp simd
+                for (int j = 0; j < LANES; j++) {
+                    float dx = t->x[first + j] - sx, dy = t->y[first + j] - sy;
+                    float dz = t->z[first + j] - sz;
+                    float inverse = inverse_root(softening + dx * dx + dy * dy + dz * dz);
+                    sum[j] = j == lane ? sum[j] : sum[j] + m * inverse;
+                }
+            }
+            for (int j = 0; j < LANES; j++) t->potential[first + j] += sum[j];
+        }
+    }
+}
+
+/* Add at most RUN cells, to quadrupole order. */
+VECTORIZED(add_cells, (Targets *restrict t, const Cell *const *cells, int count),
+           (t, cells, count)) {
+    const float softening = t->squared_softening;
+    for (int first = 0; first < t->count; first += LANES) {
+        float sum[LANES] = {0};
+        for (int i = 0; i < count; i++) {
+            const Cell c = *cells[i];
+#pragma omp simd
+            for (int j = 0; j < LANES; j++) {
+                float dx = t->x[first + j] - c.x, dy = t->y[first + j] - c.y;
+                float dz = t->z[first + j] - c.z;
+                float inverse = inverse_root(softening + dx * dx + dy * dy + dz * dz);
+                float square = inverse * inverse;
+                float along = dx * (c.xx * dx + c.xy * dy + c.xz * dz) +
+                              dy * (c.yy * dy + c.yz * dz) + c.zz * dz * dz;
+                sum[j] += inverse * (c.mass + square * (along * square - c.trace));
+            }
+        }
+        for (int j = 0; j < LANES; j++) t->potential[first + j] += sum[j];
+    }
+}
+
+/* The potential at a point from particles start to end, all in double precision. */
+VECTORIZED(exact_potential,
+           (double *const *axes, const double *mass, int64_t start, int64_t end,
+            const double *point, double squared_softening, double *total),
+           (axes, mass, start, end, point, squared_softening, total)) {
+    const double *x = axes[0], *y = axes[1], *z = axes[2];
+    const double px = point[0], py = point[1], pz = point[2];
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int64_t i = start; i < end; i++) {
+        double dx = x[i] - px, dy = y[i] - py, dz = z[i] - pz;
+        sum += mass[i] / sqrt(squared_softening + dx * dx + dy * dy + dz * dz);
+    }
+    *total += sum;
+}

@@ -1,0 +1,87 @@
+"""Find the slots of a tree that lie near a point."""
+
+from libc.math cimport fabsf
+from libc.stdint cimport uint32_t
+from libc.string cimport memcpy
+
+from .machine cimport lowest_bit
+from .team cimport scratch_indices
+from .tree cimport (
+    LEAF_SIZE,
+    ROUNDING,
+    TINY,
+    Node,
+    squared_gap,
+    tree_coordinate,
+    tree_length,
+)
+
+
+cdef extern from "pair_loops.h" nogil:
+    void mask_near_point(
+        const float* x, const float* y, const float* z, const float* point, const float* period,
+        float squared_reach, uint32_t* mask,
+    )
+
+cdef struct Query:
+    const Tree* tree
+    Node point
+    float squared_reach
+    Slots* found
+    Team* team
+
+
+cdef int make_room(Slots* found, Team* team) except -1 nogil:
+    found.capacity = max(4 * found.capacity, <index_t>(8 * LEAF_SIZE))
+    cdef index_t* larger = scratch_indices(team, found.capacity)
+    if found.count:
+        memcpy(larger, found.items, found.count * sizeof(index_t))
+    found.items = larger
+    return 0
+
+
+cdef int visit(Query* query, const Node* node) except -1 nogil:
+    cdef const Tree* tree = query.tree
+    cdef const Node* left
+    cdef bint near_left, near_right
+    while node.child != 0:
+        left = node + node.child
+        near_left = squared_gap(tree, &query.point, left) <= query.squared_reach
+        near_right = squared_gap(tree, &query.point, left + 1) <= query.squared_reach
+        if near_left and near_right:
+            visit(query, left)
+        elif not (near_left or near_right):
+            return 0
+        node = left + near_right
+
+    cdef Slots* found = query.found
+    cdef uint32_t mask = 0
+    if found.count + LEAF_SIZE > found.capacity:
+        make_room(found, query.team)
+    mask_near_point(
+        tree.axes[0] + node.start, tree.axes[1] + node.start, tree.axes[2] + node.start,
+        query.point.low, &tree.period[0], query.squared_reach, &mask,
+    )
+    mask &= <uint32_t>0xFFFFFFFFU >> (LEAF_SIZE - (node.end - node.start))
+    while mask:
+        found.items[found.count] = node.start + lowest_bit(mask)
+        found.count += 1
+        mask &= mask - 1
+    return 0
+
+
+cdef int find_near(
+    const Tree* tree, const double* centre, double radius, Slots* found, Team* team
+) except -1 nogil:
+    """Append every slot within the radius, and perhaps some a rounding error beyond it."""
+    if tree.points.count == 0:
+        return 0
+    cdef Query query
+    cdef float magnitude = 0, reach = tree_length(tree, radius)
+    cdef int axis
+    for axis in range(3):
+        query.point.low[axis] = query.point.high[axis] = tree_coordinate(tree, centre[axis], axis)
+        magnitude = max(magnitude, fabsf(query.point.low[axis]))
+    reach += 3 * ROUNDING * (magnitude + reach) + TINY
+    query.tree, query.found, query.team, query.squared_reach = tree, found, team, reach * reach
+    return visit(&query, tree.nodes)

@@ -1,0 +1,198 @@
+"""Measurements in spheres about given centres: overdensity masses, profiles, shrinking spheres."""
+
+import numpy as np
+
+from libc.math cimport NAN, sqrt
+
+from .arrays cimport doubles, int64s
+from .cloud cimport squared_radius
+from .machine cimport index_t
+from .neighbourhood cimport (
+    Kind,
+    MatterIndex,
+    Neighbourhood,
+    SphereSums,
+    cover,
+    grow_sphere,
+    open_neighbourhood,
+    sphere_radius,
+    sum_tagged,
+)
+from .team cimport Team, Threads, run
+
+cdef struct Weighing:
+    const Kind* kinds
+    int kind_count
+    const double* centres
+    const double* particle_masses
+    const double* guesses
+    const double* densities
+    index_t density_count
+    double coarse_mass
+    double* masses
+    double* coarse_shares
+
+cdef struct Profiling:
+    const Kind* kinds
+    int kind_count
+    const double* centres
+    const double* edges
+    index_t edge_count
+    double* masses
+    index_t* counts
+
+cdef struct Shrinking:
+    const Kind* kinds
+    int kind_count
+    double* centre
+    double radius
+    double factor
+    index_t fewest
+
+
+cdef double coarse_share(
+    const Neighbourhood* near, const double* centre, double radius, double coarse_mass
+) noexcept nogil:
+    cdef double mass, total = 0, coarse = 0
+    cdef index_t at
+    for at in range(near.cloud.count):
+        if squared_radius(&near.cloud, at, centre) <= radius * radius:
+            mass = near.tagged_mass[at]
+            total += mass
+            coarse += mass if mass > coarse_mass else 0
+    return coarse / total if total > 0 else NAN
+
+
+cdef int weigh_halo(void* job, index_t halo, Team* team) except -1 nogil:
+    cdef Weighing* weighing = <Weighing*>job
+    cdef double[3] centre = [0, 0, 0]
+    cdef Neighbourhood near
+    cdef SphereSums sums
+    cdef index_t at
+    cdef double density
+    open_neighbourhood(
+        &near, weighing.kinds, weighing.kind_count, weighing.centres + 3 * halo, team
+    )
+    cover(&near, centre, 0.9 * sphere_radius(weighing.guesses[halo], weighing.densities[0]))
+    for at in range(weighing.density_count):
+        density = weighing.densities[at]
+        grow_sphere(&near, centre, density, weighing.particle_masses[halo], &sums)
+        weighing.masses[halo * weighing.density_count + at] = sums.mass
+        if at == 0:
+            weighing.coarse_shares[halo] = coarse_share(
+                &near, centre, sphere_radius(sums.mass, density), weighing.coarse_mass
+            )
+    return 0
+
+
+def overdensity_masses(
+    MatterIndex index, centres, particle_masses, guesses, densities, double coarse_mass,
+    Threads threads,
+):
+    """Weigh the spheres of given mean densities.
+
+    Parameters
+    ----------
+    centres : (g, 3)
+    particle_masses : (g,), the mass of a particle at each centre, which sets the first radius
+    guesses : (g,), rough masses, which only save time
+    densities : (d,)
+    coarse_mass : tagged particles heavier than this count as coarse
+
+    Returns
+    -------
+    masses : (g, d)
+    coarse_shares : (g,), the coarse share of the tagged mass in the first density's sphere
+    """
+    cdef index_t count = len(centres), width = len(densities)
+    masses, shares = np.empty((count, width)), np.empty(count)
+    cdef Weighing weighing = Weighing(
+        index.kinds, index.kind_count, doubles(centres, 3 * count), doubles(particle_masses, count),
+        doubles(guesses, count), doubles(densities, width), width, coarse_mass,
+        doubles(masses, count * width), doubles(shares, count),
+    )
+    with nogil:
+        run(&threads.team, weigh_halo, &weighing, count)
+    return masses, shares
+
+
+cdef int profile_halo(void* job, index_t halo, Team* team) except -1 nogil:
+    cdef Profiling* profiling = <Profiling*>job
+    cdef index_t at, low, high, middle, first = halo * profiling.edge_count
+    cdef const double* edges = profiling.edges + first
+    cdef double[3] centre = [0, 0, 0]
+    cdef double radius
+    cdef Neighbourhood near
+    open_neighbourhood(
+        &near, profiling.kinds, profiling.kind_count, profiling.centres + 3 * halo, team
+    )
+    cover(&near, centre, edges[profiling.edge_count - 1])
+    for at in range(near.cloud.count):
+        radius = sqrt(squared_radius(&near.cloud, at, centre))
+        low, high = 0, profiling.edge_count
+        while low < high:
+            middle = (low + high) // 2
+            if edges[middle] <= radius:
+                low = middle + 1
+            else:
+                high = middle
+        if low < profiling.edge_count and near.cloud.mass[at] > 0:
+            profiling.masses[first + low] += near.cloud.mass[at]
+            profiling.counts[first + low] += 1
+    return 0
+
+
+def shell_masses(MatterIndex index, centres, edges, Threads threads):
+    """Return the mass and count, each (g, e), inside the first of `edges` (g, e) and in each shell.
+
+    A shell includes its inner edge.
+    """
+    cdef index_t count = len(centres), width = edges.shape[1]
+    masses, counts = np.zeros((count, width)), np.zeros((count, width), np.int64)
+    cdef Profiling profiling = Profiling(
+        index.kinds, index.kind_count, doubles(centres, 3 * count), doubles(edges, count * width),
+        width, doubles(masses, count * width), int64s(counts, count * width),
+    )
+    with nogil:
+        run(&threads.team, profile_halo, &profiling, count)
+    return masses, counts
+
+
+cdef int shrink(void* job, index_t _item, Team* team) except -1 nogil:
+    cdef Shrinking* shrinking = <Shrinking*>job
+    cdef double[3] centre = [0, 0, 0]
+    cdef double radius = shrinking.radius
+    cdef Neighbourhood near
+    cdef SphereSums sums
+    cdef int axis
+    open_neighbourhood(&near, shrinking.kinds, shrinking.kind_count, shrinking.centre, team)
+    sum_tagged(&near, centre, radius, &sums)
+    if sums.count == 0:
+        centre[0] = centre[1] = centre[2] = NAN
+    # Copies of one point never thin out, so the radius has a floor.
+    while sums.count > 0 and radius > 1e-12 * shrinking.radius:
+        for axis in range(3):
+            centre[axis] += sums.moment[axis] / sums.mass
+        radius *= shrinking.factor
+        sum_tagged(&near, centre, radius, &sums)
+        if sums.count < shrinking.fewest:
+            break
+    for axis in range(3):
+        shrinking.centre[axis] += centre[axis]
+    return 0
+
+
+def shrink_spheres(
+    MatterIndex index, centre, double radius, double factor, index_t fewest, Threads threads
+):
+    """Follow the tagged particles' centre of mass as a sphere shrinks to under `fewest` of them.
+
+    Returns the last centre, shape (3,), which is NaN if the first sphere is empty.
+    """
+    result = np.array(centre, np.float64)
+    cdef Shrinking shrinking = Shrinking(
+        index.kinds, index.kind_count, doubles(result, 3), radius, factor, fewest
+    )
+    with nogil:
+        run(&threads.team, shrink, &shrinking, 1)
+    return result

@@ -1,0 +1,149 @@
+"""Rank particles by the mass within a fixed radius of each."""
+
+import numpy as np
+
+from libc.math cimport ceil, ldexp, llround, log2
+from libc.stdint cimport uint32_t
+
+from .arena cimport Mark, release
+from .arrays cimport Reals, get, int64s, value
+from .machine cimport count_bits, index_t, lowest_bit
+from .neighbourhood cimport MatterIndex
+from .pairs cimport LeafPair, find_touching
+from .points cimport Arms
+from .sorting cimport Pair, integer_key, integer_of_key, sort_in_tie_order, sort_pairs
+from .team cimport Team, Threads, run, scratch, scratch_indices
+from .tree cimport (
+    ROUNDING,
+    Node,
+    Tree,
+    should_split_first,
+    squared_gap,
+    squared_span,
+    tree_length,
+)
+
+cdef struct Smoothing:
+    const Tree* tree
+    Arms arms
+    float radius
+    # Masses as integers, whose sums do not depend on order, so equal densities tie exactly.
+    index_t* weight_before  # of each slot; NULL where all masses are equal
+    index_t* sums  # by slot
+
+
+cdef inline index_t weight_of(const Smoothing* job, index_t start, index_t end) noexcept nogil:
+    if job.weight_before == NULL:
+        return end - start
+    return job.weight_before[end] - job.weight_before[start]
+
+
+cdef void add_leaf(Smoothing* job, const Node* target, const Node* source) noexcept nogil:
+    cdef LeafPair pair
+    cdef uint32_t inside
+    cdef index_t slot
+    cdef int point
+    find_touching(&pair, job.tree, &job.arms, NULL, source, job.radius / 2, target, job.radius / 2)
+    while pair.any_sure:
+        point = lowest_bit(pair.any_sure)
+        pair.any_sure &= pair.any_sure - 1
+        inside = pair.sure[point]
+        if job.weight_before == NULL:
+            job.sums[target.start + point] += count_bits(inside)
+            continue
+        while inside:
+            slot = source.start + lowest_bit(inside)
+            job.sums[target.start + point] += weight_of(job, slot, slot + 1)
+            inside &= inside - 1
+
+
+cdef void add_node(Smoothing* job, const Node* target, const Node* source) noexcept nogil:
+    cdef float squared = job.radius * job.radius
+    cdef index_t slot, weight
+    if squared_gap(job.tree, target, source) > squared * (1 + 2 * ROUNDING):
+        return
+    if squared_span(target, source) < squared * (1 - 2 * ROUNDING):
+        weight = weight_of(job, source.start, source.end)
+        for slot in range(target.start, target.end):
+            job.sums[slot] += weight
+    elif target.child == 0 and source.child == 0:
+        add_leaf(job, target, source)
+    elif should_split_first(target, source):
+        add_node(job, target + target.child, source)
+        add_node(job, target + target.child + 1, source)
+    else:
+        add_node(job, target, source + source.child)
+        add_node(job, target, source + source.child + 1)
+
+
+cdef int smooth_branch(void* job, index_t branch, Team* team) except -1 nogil:
+    cdef Smoothing* smoothing = <Smoothing*>job
+    add_node(smoothing, smoothing.tree.branches[branch], smoothing.tree.nodes)
+    return 0
+
+
+cdef double quantise_masses(Smoothing* job, Team* team) except -1 nogil:
+    """Return the mass of one unit of weight."""
+    cdef const Tree* tree = job.tree
+    cdef index_t slot, count = tree.points.count
+    cdef double heaviest = 0, total = 0, mass
+    if tree.points.mass.row_step == 0:
+        return value(&tree.points.mass, 0)
+    for slot in range(count):
+        mass = value(&tree.points.mass, slot)
+        heaviest, total = max(heaviest, mass), total + mass
+    cdef double unit = ldexp(heaviest, -min(61 - <int>ceil(log2(total / heaviest)), 40))
+    job.weight_before = scratch_indices(team, count + 1)
+    job.weight_before[0] = 0
+    for slot in range(count):
+        mass = value(&tree.points.mass, get(tree.rows, slot))
+        job.weight_before[slot + 1] = job.weight_before[slot] + llround(mass / unit)
+    return unit
+
+
+cdef int rank_rows(Smoothing* job, index_t* order, Team* team) except -1 nogil:
+    """List rows by falling sum, and leave the sums in that order too."""
+    cdef const Tree* tree = job.tree
+    cdef index_t at, count = tree.points.count
+    cdef Pair* pairs = <Pair*>scratch(team, count * sizeof(Pair))
+    for at in range(count):
+        order[get(tree.rows, at)] = job.sums[at]
+        pairs[at].index = at
+    sort_in_tie_order(&tree.points, pairs, count, team)
+    for at in range(count):
+        pairs[at].key = integer_key(-order[pairs[at].index])
+    sort_pairs(pairs, count, team)
+    for at in range(count):
+        job.sums[at] = -integer_of_key(pairs[at].key)
+        order[at] = pairs[at].index
+    return 0
+
+
+def rank_by_density(MatterIndex index, double radius, Threads threads):
+    """Rank the particles of the index's first kind by their own kind's mass within `radius`.
+
+    Returns
+    -------
+    order : (n,) int64 rows, from the densest down, with ties in tie order
+    masses : (n,) float64, the mass within the radius of each, in that order
+    """
+    cdef Team* team = &threads.team
+    cdef const Tree* tree = &index.kinds[0].tree
+    cdef index_t count = tree.points.count
+    order, sums = np.empty(count, np.int64), np.zeros(count, np.int64)
+    cdef double one = 1, unit = 1
+    cdef Smoothing job = Smoothing(
+        tree, Arms(Reals(&one, 0, 0, True), radius / 2, 1), tree_length(tree, radius), NULL,
+        int64s(sums, count),
+    )
+    cdef index_t* rows = int64s(order, count)
+    cdef Mark mark = team.arena.top
+    try:
+        with nogil:
+            if count > 0:
+                unit = quantise_masses(&job, team)
+                run(team, smooth_branch, &job, tree.branch_count)
+                rank_rows(&job, rows, team)
+    finally:
+        release(&team.arena, mark)
+    return order, sums * unit

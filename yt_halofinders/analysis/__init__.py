@@ -1,0 +1,1 @@
+"""Measurements made from catalogs and their snapshots."""

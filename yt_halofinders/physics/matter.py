@@ -1,0 +1,33 @@
+"""Trees over all the matter of a box, built once for a finder and for the properties."""
+
+from typing import Literal
+
+from .._kernels.neighbourhood import MatterIndex
+from .._kernels.points import PointSet
+from ..model.box import period_of
+from ..model.options import Options
+from ..model.sample import Sample
+
+
+def index_selection(sample: Sample, options: Options) -> MatterIndex:
+    """Index the selected particles alone."""
+    return MatterIndex([(sample.points(), True, True)], options.threads)
+
+
+def index_matter(
+    sample: Sample, density: float, tag: Literal["selected", "dark"], options: Options
+) -> MatterIndex:
+    """Index all matter in reach of spheres of this mean density, with the selection first."""
+    if "matter" not in sample.cache or density < sample.cache["matter"][0]:
+        sample.cache.pop("matter", None)
+        matter = sample.load_matter(sample, density)
+        own = [kind for kind in matter if kind.position is sample.position]
+        others = [kind for kind in matter if kind.position is not sample.position]
+        period = period_of(sample.box)
+        kinds = [(sample.points(), bool(own), False)]
+        kinds += [(PointSet(kind.position, period, kind.mass), True, False) for kind in others]
+        is_dark = [bool(own) and own[0].is_dark, *(kind.is_dark for kind in others)]
+        sample.cache["matter"] = density, MatterIndex(kinds, options.threads), is_dark
+    _, index, is_dark = sample.cache["matter"]
+    index.tag(is_dark if tag == "dark" else [at == 0 for at in range(len(is_dark))])
+    return index
