@@ -5,7 +5,7 @@ from .machine cimport index_t
 from .team cimport Team
 
 cdef enum:
-    DIRECT_LIMIT = 1500  # a tree is faster beyond this many particles
+    DIRECT_LIMIT = 1000  # a tree is faster beyond this many particles
 
 cdef int pairwise_depths(
     const Cloud* cloud, double softening, double* depths, Team* team

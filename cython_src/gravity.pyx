@@ -9,7 +9,7 @@ from .cloud cimport cloud_as_points, sort_by_radius
 from .points cimport Points
 from .sorting cimport Pair, real_of_key
 from .team cimport run, scratch
-from .tree cimport TINY, VAST, Node, Tree, build_tree, squared_gap, trunk_size
+from .tree cimport TINY, VAST, Node, Tree, build_tree, squared_gap_to, trunk_size
 
 
 cdef extern from "gravity_loops.h" nogil:
@@ -37,8 +37,10 @@ cdef extern from "gravity_loops.h" nogil:
         double squared_softening, double* total,
     )
 
-# A cell stands for its particles if its radius is under this share of its distance.
-cdef float OPENING_ANGLE = 0.55
+# A cell stands for its particles if its radius is under this share of its distance, and
+# a bound on its first neglected term is under this share of the target's whole potential.
+cdef float OPENING_ANGLE = 0.7
+cdef float TOLERANCE = 1e-3
 
 cdef enum:
     TASK_SIZE = 1024  # targets
@@ -72,6 +74,7 @@ cdef struct Walk:
     const Node* target
     const Cell* cells[RUN]
     int cell_count
+    float allowed_error
     index_t start  # a run of slots waiting to be summed directly
     index_t end
 
@@ -175,13 +178,17 @@ cdef void combine(Cell* whole, const Cell* parts, index_t count) noexcept nogil:
     whole.trace = (whole.xx + whole.yy + whole.zz) / 3
 
 
-cdef void combine_children(TreeSum* job, const Node* node) noexcept nogil:
-    cdef Cell* cell = job.cells + (node - job.tree.nodes)
-    combine(cell, cell + node.child, 2)
+cdef inline float farthest_squared(const Cell* cell, const Node* node) noexcept nogil:
     cdef float x = max(cell.x - node.low[0], node.high[0] - cell.x)
     cdef float y = max(cell.y - node.low[1], node.high[1] - cell.y)
     cdef float z = max(cell.z - node.low[2], node.high[2] - cell.z)
-    cell.radius = min(cell.radius, sqrtf(x * x + y * y + z * z))
+    return x * x + y * y + z * z
+
+
+cdef void combine_children(TreeSum* job, const Node* node) noexcept nogil:
+    cdef Cell* cell = job.cells + (node - job.tree.nodes)
+    combine(cell, cell + node.child, 2)
+    cell.radius = min(cell.radius, sqrtf(farthest_squared(cell, node)))
 
 
 cdef void weigh(TreeSum* job, const Node* node) noexcept nogil:
@@ -218,14 +225,12 @@ cdef inline void flush_particles(TreeSum* job, Walk* walk) noexcept nogil:
 
 cdef void visit(TreeSum* job, Walk* walk, const Node* node) noexcept nogil:
     cdef const Cell* cell = job.cells + (node - job.tree.nodes)
-    cdef Node centre
-    centre.low[0] = centre.high[0] = cell.x
-    centre.low[1] = centre.high[1] = cell.y
-    centre.low[2] = centre.high[2] = cell.z
-    cdef float squared = squared_gap(&job.tree, &centre, walk.target)
+    cdef float squared = squared_gap_to(&job.tree, &cell.x, walk.target)
     cdef bint is_apart = node.end <= walk.target.start or node.start >= walk.target.end
     squared += walk.targets.squared_softening
-    if is_apart and cell.radius * cell.radius < OPENING_ANGLE * OPENING_ANGLE * squared:
+    cdef bint is_far = cell.radius * cell.radius < OPENING_ANGLE * OPENING_ANGLE * squared
+    cdef bint is_accurate = 2 * cell.trace * cell.radius <= walk.allowed_error * squared * squared
+    if is_apart & is_far & is_accurate:
         walk.cells[walk.cell_count] = cell
         walk.cell_count += 1
         if walk.cell_count == RUN:
@@ -241,6 +246,24 @@ cdef void visit(TreeSum* job, Walk* walk, const Node* node) noexcept nogil:
         walk.end = node.end
 
 
+cdef float least_depth(const TreeSum* job, const Node* target) noexcept nogil:
+    """Bound the target's potentials from below, by the branches that fork off the way to it."""
+    cdef const Node* node = job.tree.nodes
+    cdef const Cell* fork
+    cdef bint goes_right
+    cdef float depth = 0
+    while node != target:
+        node += node.child
+        goes_right = target.start >= node.end
+        fork = job.cells + (node - job.tree.nodes) + (not goes_right)
+        depth += fork.mass / sqrtf(
+            farthest_squared(fork, target) + 2 * fork.trace / fork.mass
+            + job.sources.squared_softening
+        )
+        node += goes_right
+    return depth
+
+
 cdef void sum_for(TreeSum* job, const Node* target) noexcept nogil:
     if target.end - target.start > MOST_TARGETS:
         sum_for(job, target + target.child)
@@ -249,6 +272,7 @@ cdef void sum_for(TreeSum* job, const Node* target) noexcept nogil:
     cdef Walk walk
     cdef index_t at
     walk.target = target
+    walk.allowed_error = TOLERANCE * least_depth(job, target)
     walk.cell_count = walk.start = walk.end = 0
     clear_targets(&walk.targets, target.end - target.start, &job.sources)
     for at in range(walk.targets.count):

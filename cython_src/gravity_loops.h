@@ -4,6 +4,9 @@
 
 enum { MOST_TARGETS = 64, RUN = 128 };
 
+static const float ALL_BUT_MIDDLE[2 * LANES] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1,
+                                                0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
+
 typedef struct {
     float x[MOST_TARGETS], y[MOST_TARGETS], z[MOST_TARGETS];
     double potential[MOST_TARGETS];
@@ -20,29 +23,38 @@ typedef struct {
     float radius; /* from the centre of mass to the farthest particle */
 } Cell;
 
+/* Add sources start to end to LANES targets. If `has_self`, source `own + j` is target j. */
+ALWAYS_INLINE void add_run(Targets *restrict t, int64_t first, float *const *axes, const float *mass,
+                           int64_t start, int64_t end, int64_t own, const int has_self) {
+    const float *x = axes[0], *y = axes[1], *z = axes[2], softening = t->squared_softening;
+    for (; start < end; start += RUN) {
+        float sum[LANES] = {0};
+        for (int64_t i = start; i < LESSER(start + RUN, end); i++) {
+            const float sx = x[i], sy = y[i], sz = z[i], m = mass[i];
+            const float *is_other = has_self ? ALL_BUT_MIDDLE + LANES - (i - own) : NULL;
+#pragma omp simd
+            for (int64_t j = 0; j < LANES; j++) {
+                float dx = t->x[first + j] - sx, dy = t->y[first + j] - sy;
+                float dz = t->z[first + j] - sz;
+                float inverse = inverse_root(softening + dx * dx + dy * dy + dz * dz);
+                sum[j] += (has_self ? m * is_other[j] : m) * inverse;
+            }
+        }
+        for (int64_t j = 0; j < LANES; j++) t->potential[first + j] += sum[j];
+    }
+}
+
 /* Add sources start to end. Source `own + j` is target j itself, and is skipped. */
 VECTORIZED(add_particles,
            (Targets *restrict t, float *const *axes, const float *mass, int64_t start, int64_t end,
             int64_t own),
            (t, axes, mass, start, end, own)) {
-    const float *x = axes[0], *y = axes[1], *z = axes[2], softening = t->squared_softening;
-    for (int first = 0; first < t->count; first += LANES) {
-        for (int64_t from = start; from < end; from += RUN) {
-            float sum[LANES] = {0};
-            const int64_t to = LESSER(from + RUN, end);
-            int lane = GREATER(LESSER(from - own - first, LANES), -RUN - 1);
-            for (int64_t i = from; i < to; i++, lane++) {
-                const float sx = x[i], sy = y[i], sz = z[i], m = mass[i];
-#pragma omp simd
-                for (int j = 0; j < LANES; j++) {
-                    float dx = t->x[first + j] - sx, dy = t->y[first + j] - sy;
-                    float dz = t->z[first + j] - sz;
-                    float inverse = inverse_root(softening + dx * dx + dy * dy + dz * dz);
-                    sum[j] = j == lane ? sum[j] : sum[j] + m * inverse;
-                }
-            }
-            for (int j = 0; j < LANES; j++) t->potential[first + j] += sum[j];
-        }
+    for (int64_t first = 0; first < t->count; first += LANES, own += LANES) {
+        const int64_t own_start = LESSER(GREATER(own, start), end);
+        const int64_t own_end = LESSER(GREATER(own + LANES, start), end);
+        add_run(t, first, axes, mass, start, own_start, own, 0);
+        add_run(t, first, axes, mass, own_start, own_end, own, 1);
+        add_run(t, first, axes, mass, own_end, end, own, 0);
     }
 }
 
@@ -50,12 +62,12 @@ VECTORIZED(add_particles,
 VECTORIZED(add_cells, (Targets *restrict t, const Cell *const *cells, int count),
            (t, cells, count)) {
     const float softening = t->squared_softening;
-    for (int first = 0; first < t->count; first += LANES) {
+    for (int64_t first = 0; first < t->count; first += LANES) {
         float sum[LANES] = {0};
-        for (int i = 0; i < count; i++) {
+        for (int64_t i = 0; i < count; i++) {
             const Cell c = *cells[i];
 #pragma omp simd
-            for (int j = 0; j < LANES; j++) {
+            for (int64_t j = 0; j < LANES; j++) {
                 float dx = t->x[first + j] - c.x, dy = t->y[first + j] - c.y;
                 float dz = t->z[first + j] - c.z;
                 float inverse = inverse_root(softening + dx * dx + dy * dy + dz * dz);
@@ -65,7 +77,7 @@ VECTORIZED(add_cells, (Targets *restrict t, const Cell *const *cells, int count)
                 sum[j] += inverse * (c.mass + square * (along * square - c.trace));
             }
         }
-        for (int j = 0; j < LANES; j++) t->potential[first + j] += sum[j];
+        for (int64_t j = 0; j < LANES; j++) t->potential[first + j] += sum[j];
     }
 }
 

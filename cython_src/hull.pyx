@@ -172,7 +172,7 @@ cdef inline double squared_length(const double* vector) noexcept nogil:
 cdef bint find_tetrahedron(const double* points, index_t count, index_t* corners) noexcept nogil:
     """Choose each corner as far as can be from the span of those before. False if flat."""
     cdef double vector[3]
-    cdef double normal[3]
+    cdef double[3] normal = [0, 0, 0]
     cdef double measure, best, base = 1
     cdef const double* first = points
     cdef index_t at

@@ -41,7 +41,7 @@ ALWAYS_INLINE void compare_as(LeafPair *restrict pair, const int wraps, const in
 
     uint32_t near_box = 0;
 #pragma omp simd reduction(| : near_box)
-    for (int i = 0; i < 32; i++) {
+    for (int64_t i = 0; i < 32; i++) {
         float dx = gap_to(a.x[i], low[0], high[0], px, wraps);
         float dy = gap_to(a.y[i], low[1], high[1], py, wraps);
         float dz = gap_to(a.z[i], low[2], high[2], pz, wraps);
@@ -53,7 +53,7 @@ ALWAYS_INLINE void compare_as(LeafPair *restrict pair, const int wraps, const in
     if (!near_box) return;
 
     uint32_t any_sure = 0, any_unsure = 0;
-    for (int first = 0; first < b.count; first += LANES) {
+    for (int64_t first = 0; first < b.count; first += LANES) {
         const float *bx = b.x + first, *by = b.y + first, *bz = b.z + first;
         const float *b_arm = has_arms ? b.arm + first : NULL;
         uint32_t sure[LANES] = {0}, near[LANES] = {0};
@@ -62,7 +62,7 @@ ALWAYS_INLINE void compare_as(LeafPair *restrict pair, const int wraps, const in
             const uint32_t bit = left & -left;
             const float x = a.x[i], y = a.y[i], z = a.z[i], arm = has_arms ? a.arm[i] : 0;
 #pragma omp simd
-            for (int j = 0; j < LANES; j++) {
+            for (int64_t j = 0; j < LANES; j++) {
                 float dx = separation(bx[j] - x, px, wraps), dy = separation(by[j] - y, py, wraps);
                 float dz = separation(bz[j] - z, pz, wraps);
                 float squared = dx * dx + dy * dy + dz * dz;
@@ -73,7 +73,7 @@ ALWAYS_INLINE void compare_as(LeafPair *restrict pair, const int wraps, const in
             }
         }
 #pragma omp simd reduction(| : any_sure, any_unsure)
-        for (int j = 0; j < LANES; j++) {
+        for (int64_t j = 0; j < LANES; j++) {
             pair->sure[first + j] = sure[j];
             pair->unsure[first + j] = near[j] ^ sure[j];
             any_sure |= BIT[first + j] & -(uint32_t)(sure[j] != 0);
@@ -101,7 +101,7 @@ VECTORIZED(mask_near_point,
            (x, y, z, point, period, squared_reach, mask)) {
     uint32_t near = 0;
 #pragma omp simd reduction(| : near)
-    for (int i = 0; i < 32; i++) {
+    for (int64_t i = 0; i < 32; i++) {
         float dx = separation(x[i] - point[0], period[0], 1);
         float dy = separation(y[i] - point[1], period[1], 1);
         float dz = separation(z[i] - point[2], period[2], 1);

@@ -11,7 +11,7 @@ from .tree cimport (
     ROUNDING,
     TINY,
     Node,
-    squared_gap,
+    squared_gap_to,
     tree_coordinate,
     tree_length,
 )
@@ -25,7 +25,7 @@ cdef extern from "pair_loops.h" nogil:
 
 cdef struct Query:
     const Tree* tree
-    Node point
+    float point[4]
     float squared_reach
     Slots* found
     Team* team
@@ -46,8 +46,8 @@ cdef int visit(Query* query, const Node* node) except -1 nogil:
     cdef bint near_left, near_right
     while node.child != 0:
         left = node + node.child
-        near_left = squared_gap(tree, &query.point, left) <= query.squared_reach
-        near_right = squared_gap(tree, &query.point, left + 1) <= query.squared_reach
+        near_left = squared_gap_to(tree, query.point, left) <= query.squared_reach
+        near_right = squared_gap_to(tree, query.point, left + 1) <= query.squared_reach
         if near_left and near_right:
             visit(query, left)
         elif not (near_left or near_right):
@@ -60,7 +60,7 @@ cdef int visit(Query* query, const Node* node) except -1 nogil:
         make_room(found, query.team)
     mask_near_point(
         tree.axes[0] + node.start, tree.axes[1] + node.start, tree.axes[2] + node.start,
-        query.point.low, &tree.period[0], query.squared_reach, &mask,
+        query.point, &tree.period[0], query.squared_reach, &mask,
     )
     mask &= <uint32_t>0xFFFFFFFFU >> (LEAF_SIZE - (node.end - node.start))
     while mask:
@@ -79,9 +79,10 @@ cdef int find_near(
     cdef Query query
     cdef float magnitude = 0, reach = tree_length(tree, radius)
     cdef int axis
+    query.point[3] = 0
     for axis in range(3):
-        query.point.low[axis] = query.point.high[axis] = tree_coordinate(tree, centre[axis], axis)
-        magnitude = max(magnitude, fabsf(query.point.low[axis]))
+        query.point[axis] = tree_coordinate(tree, centre[axis], axis)
+        magnitude = max(magnitude, fabsf(query.point[axis]))
     reach += 3 * ROUNDING * (magnitude + reach) + TINY
     query.tree, query.found, query.team, query.squared_reach = tree, found, team, reach * reach
     return visit(&query, tree.nodes)

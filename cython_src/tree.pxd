@@ -15,14 +15,17 @@ cdef extern from "boxes.h" nogil:
     const float ROUNDING
     const float TINY
     const float VAST
-    float box_gap(const float* a, const float* b, const float* period)
+    float box_gap(
+        const float* a_low, const float* a_high, const float* b_low, const float* b_high,
+        const float* period,
+    )
 
 cdef enum:
     LEAF_SIZE = 32  # one bit of a 32-bit mask for each point
 
 cdef struct Node:
-    float low[3]  # box_gap reads low, high and the next four bytes as one array
-    float high[3]
+    float low[3]
+    float high[3]  # box_gap reads four bytes past this, so it must not come last
     index_t start  # the node holds slots start to end
     index_t end
     index_t child  # the two children stand this many nodes further on; 0 in a leaf
@@ -56,7 +59,14 @@ cdef inline float tree_length(const Tree* tree, double length) noexcept nogil:
 
 cdef inline float squared_gap(const Tree* tree, const Node* a, const Node* b) noexcept nogil:
     """A lower bound on the squared distance between a point in `a` and a point in `b`."""
-    return box_gap(a.low, b.low, tree.period) * (1 - ROUNDING)
+    return box_gap(a.low, a.high, b.low, b.high, tree.period) * (1 - ROUNDING)
+
+
+cdef inline float squared_gap_to(
+    const Tree* tree, const float* point, const Node* node
+) noexcept nogil:
+    """The same for one point, given as three tree coordinates and a fourth, spare float."""
+    return box_gap(point, point, node.low, node.high, tree.period) * (1 - ROUNDING)
 
 
 cdef inline float squared_span(const Node* a, const Node* b) noexcept nogil:

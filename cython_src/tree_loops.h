@@ -41,10 +41,10 @@ VECTORIZED(descend_cuts,
            (const float *block, const uint32_t *cuts, int depth, int64_t count, uint16_t *bins),
            (block, cuts, depth, count, bins)) {
     int32_t path[BLOCK];
-    for (int i = 0; i < BLOCK; i++) path[i] = 1;
+    for (int64_t i = 0; i < BLOCK; i++) path[i] = 1;
     for (int level = 0; level < depth; level++) {
 #pragma omp simd
-        for (int i = 0; i < BLOCK; i++) {
+        for (int64_t i = 0; i < BLOCK; i++) {
             union { uint32_t bits; float position; } cut = {cuts[path[i]]};
             float x = block[i], y = block[BLOCK + i], z = block[2 * BLOCK + i];
             float along = cut.bits & 2 ? z : cut.bits & 1 ? y : x;
@@ -59,7 +59,7 @@ ALWAYS_INLINE void fold_span(float *least, float *most, float *low, float *high)
 #pragma GCC unroll 4
     for (int width = LANES / 2; width > 0; width /= 2) {
 #pragma omp simd
-        for (int j = 0; j < width; j++) {
+        for (int64_t j = 0; j < width; j++) {
             least[j] = LESSER(least[j], least[j + width]);
             most[j] = GREATER(most[j], most[j + width]);
         }
@@ -72,10 +72,10 @@ ALWAYS_INLINE void fold_span(float *least, float *most, float *low, float *high)
 VECTORIZED(span_of, (const float *values, int64_t count, float *low, float *high),
            (values, count, low, high)) {
     float least[LANES], most[LANES];
-    for (int j = 0; j < LANES; j++) least[j] = most[j] = values[count - LANES + j];
+    for (int64_t j = 0; j < LANES; j++) least[j] = most[j] = values[count - LANES + j];
     for (int64_t i = 0; i + LANES <= count; i += LANES) {
 #pragma omp simd
-        for (int j = 0; j < LANES; j++) {
+        for (int64_t j = 0; j < LANES; j++) {
             least[j] = LESSER(least[j], values[i + j]);
             most[j] = GREATER(most[j], values[i + j]);
         }
@@ -89,7 +89,7 @@ VECTORIZED(span_of_leaf, (float *const *axes, int64_t start, int count, float *l
         const float *values = axes[axis] + start, any = values[0];
         float least[LANES], most[LANES];
 #pragma omp simd
-        for (int j = 0; j < LANES; j++) {
+        for (int64_t j = 0; j < LANES; j++) {
             float first = values[j], second = values[j + LANES];
             first = j < count ? first : any;
             second = j + LANES < count ? second : any;

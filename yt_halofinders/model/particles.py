@@ -118,6 +118,32 @@ class Particles:
     def _per_axis(self, value: Any, name: str) -> np.ndarray:
         return np.broadcast_to(self._units.to_length(value, name), 3).copy()
 
+    def _quantity(self, values: np.ndarray, size: float, kind: Kind) -> unyt_array:
+        scaled = np.multiply(values, size, dtype=np.float64)
+        return unyt_array(scaled, kind.unit, registry=self._units.registry)
+
+    @property
+    def position(self) -> unyt_array:
+        """A copy of the positions in proper Mpc, shape (n, 3)."""
+        return self._quantity(self._position, self._units.length, LENGTH)
+
+    @property
+    def mass(self) -> unyt_array:
+        """A copy of the masses in Msun, shape (n,)."""
+        return self._quantity(self._mass, self._units.mass, MASS)
+
+    @property
+    def velocity(self) -> unyt_array | None:
+        """A copy of the velocities in km/s, shape (n, 3), or None."""
+        if self._velocity is None:
+            return None
+        return self._quantity(self._velocity, self._units.velocity, VELOCITY)
+
+    @property
+    def ids(self) -> np.ndarray:
+        """A copy of the IDs as int64, shape (n,)."""
+        return np.arange(len(self)) if self._ids is None else self._ids.copy()
+
     def __len__(self) -> int:
         return len(self._position)
 

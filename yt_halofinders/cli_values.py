@@ -1,0 +1,79 @@
+"""Turn words typed at a shell into the values that the Python interface takes."""
+
+import ast
+import re
+from typing import Any
+
+from yt.utilities.cosmology import Cosmology
+
+from .model.options import suggest
+from .model.units import any_source_registry, parse_unit
+
+_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)"
+_QUANTITY = re.compile(rf"((?:{_NUMBER}\s*,\s*)*{_NUMBER})\s*[,*]?\s*([^\W\d].*)")
+_WORDS = {"true": True, "false": False, "none": None}
+_COSMOLOGY_KEYS = ("hubble_constant", "omega_matter", "omega_lambda")
+_UNIT_BASE_KEYS = ("length", "mass", "velocity", "time", "magnetic", "specific_energy")
+
+
+def parse_value(text: str) -> Any:
+    """Read a boolean, a number, a quantity such as "50 kpc", a list with commas, or a word."""
+    text = text.strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if re.fullmatch(r"[-+]?\d+", text):
+        return int(text)
+    if re.fullmatch(_NUMBER, text):
+        return float(text)
+    is_overdensity = re.fullmatch(_NUMBER + "[cm]", text)
+    is_numbers = all(re.fullmatch(_NUMBER, part.strip()) for part in text.split(","))
+    if not is_overdensity and not is_numbers and (quantity := _QUANTITY.fullmatch(text)):
+        return parse_value(quantity[1]), quantity[2]
+    return [parse_value(part) for part in text.split(",")] if "," in text else text
+
+
+def _pairs(text: str, flag: str, example: str) -> dict[str, str]:
+    pairs = [part.partition("=") for part in re.split(r"[,;\s]\s*(?=\w+\s*=)", text)]
+    if not all(name and value for name, _, value in pairs):
+        raise ValueError(f"Cannot read {flag} {text!r}. Write it as {flag} {example}.")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def parse_cosmology(text: str) -> Cosmology:
+    """Read "hubble_constant=0.7,omega_matter=0.3". It is flat unless omega_lambda is given."""
+    example = "hubble_constant=0.7,omega_matter=0.3"
+    values = {key: parse_value(value) for key, value in _pairs(text, "--cosmology", example).items()}
+    is_known = set(_COSMOLOGY_KEYS[:2]) <= set(values) <= set(_COSMOLOGY_KEYS)
+    if not is_known or not all(isinstance(value, int | float) for value in values.values()):
+        raise ValueError(f"--cosmology takes numbers, as in {example}, and perhaps omega_lambda.")
+    values.setdefault("omega_lambda", 1 - values["omega_matter"])
+    curvature = 1 - values["omega_matter"] - values["omega_lambda"]
+    return Cosmology(**values, omega_curvature=curvature)
+
+
+def _unit_entry(key: str, value: Any) -> Any:
+    if key.startswith("Unit") and isinstance(value, int | float):
+        return float(value)
+    if key not in _UNIT_BASE_KEYS:
+        raise ValueError(f"--unit-base has no key {key!r}. {suggest(key, _UNIT_BASE_KEYS)}")
+    pair = (1, value) if isinstance(value, str) else value
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or not isinstance(pair[1], str):
+        raise ValueError(f'--unit-base needs a unit for {key}, as in length="1 Mpccm/h".')
+    parse_unit(pair[1], any_source_registry(), "--unit-base")
+    return float(pair[0]), pair[1]
+
+
+def parse_unit_base(text: str) -> dict[str, Any]:
+    """Read yt's `unit_base`, as "length=1 Mpccm/h,mass=1e10 Msun/h" or as a Python dict."""
+    example = '"length=1 Mpccm/h"'
+    if text.lstrip().startswith("{"):
+        try:
+            entries = dict(ast.literal_eval(text))
+        except (SyntaxError, TypeError, ValueError):
+            raise ValueError(f"Cannot read --unit-base {text!r}. Try {example}.") from None
+    else:
+        entries = {k: parse_value(v) for k, v in _pairs(text, "--unit-base", example).items()}
+    unit_base = {key: _unit_entry(str(key), value) for key, value in entries.items()}
+    if not {"length", "UnitLength_in_cm"} & set(unit_base):
+        raise ValueError(f"yt needs a length in every --unit-base, as in {example}.")
+    return unit_base
