@@ -14,7 +14,13 @@ PACKAGE = "yt_halofinders._kernels"
 # No -march: the vector loops choose AVX2 or AVX-512 at run time (see simd.h).
 # Python builds with -fwrapv, which keeps compilers from seeing that loops are contiguous.
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
-DIRECTIVES = {"language_level": 3, "cdivision": True, "cpow": True, "auto_pickle": False, "binding": False}
+DIRECTIVES = {
+    "language_level": 3,
+    "cdivision": True,
+    "cpow": True,
+    "auto_pickle": False,
+    "binding": False,
+}
 
 
 class BuildKernels(build_ext):

@@ -25,7 +25,16 @@ _HOMES = {
     "load_catalog": "catalog",
     "shrinking_spheres_center": "analysis.profiles",
 }
-__all__ = ["Catalog", "Particles", "__version__", "density_profiles", "find_halos", "load_catalog", "mocks", "shrinking_spheres_center"]
+__all__ = [
+    "Catalog",
+    "Particles",
+    "__version__",
+    "density_profiles",
+    "find_halos",
+    "load_catalog",
+    "mocks",
+    "shrinking_spheres_center",
+]
 
 
 def __getattr__(name: str) -> Any:

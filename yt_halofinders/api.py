@@ -92,7 +92,10 @@ def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) 
         sort_members(sample.points(), groups.rows, groups.offsets, threads, ids)
         if not has_properties:
             summary = summarize_groups(sample, groups, groups.centres, threads)
-            columns, leaders = basic_columns(sample, groups, summary, groups.centres), summary.leader
+            columns, leaders = (
+                basic_columns(sample, groups, summary, groups.centres),
+                summary.leader,
+            )
     columns |= groups.columns
     is_stand_in = finder.centre == "potential_minimum" and not has_properties
     record = Record(

@@ -192,7 +192,7 @@ class Catalog:
     def __repr__(self) -> str:
         return (
             f"<Catalog: {len(self)} halos by {self.method} in {self.source_name} "
-            f"at z = {self.redshift:.3g}>"
+            f"at z = {round(self.redshift, 6):.3g}>"
         )
 
     def __str__(self) -> str:

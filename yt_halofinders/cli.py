@@ -72,7 +72,9 @@ def _parser() -> argparse.ArgumentParser:
     find.set_defaults(run=_find)
 
     demo = commands.add_parser("demo", help="find and draw the halos of a mock universe")
-    demo.add_argument("--output", default="demo_output", metavar="FOLDER", help="default: demo_output")
+    demo.add_argument(
+        "--output", default="demo_output", metavar="FOLDER", help="default: demo_output"
+    )
     demo.add_argument("--seed", type=int, default=0, help="chooses the universe")
     demo.set_defaults(run=_demo)
 
@@ -118,7 +120,7 @@ def _demo(arguments: argparse.Namespace) -> None:
     planted = np.count_nonzero(mock.truth["parent_identifier"].d < 0)
     print(f"A mock universe of {len(mock.particles)} particles, with {planted} halos planted.\n")
     halos = find_halos(mock.particles, "mitro", unbind=True)
-    print(f"{halos}\n\nSaved {halos.save(folder, 'demo')}")
+    print(f"{halos}\n\nSaved {halos.save(folder)}")
     figure = Figure(figsize=(7, 7), layout="constrained")
     draw_overview(figure.subplots(), mock.particles, halos)
     picture = Path(folder) / "demo.png"

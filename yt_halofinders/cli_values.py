@@ -42,7 +42,9 @@ def _pairs(text: str, flag: str, example: str) -> dict[str, str]:
 def parse_cosmology(text: str) -> Cosmology:
     """Read "hubble_constant=0.7,omega_matter=0.3". It is flat unless omega_lambda is given."""
     example = "hubble_constant=0.7,omega_matter=0.3"
-    values = {key: parse_value(value) for key, value in _pairs(text, "--cosmology", example).items()}
+    values = {
+        key: parse_value(value) for key, value in _pairs(text, "--cosmology", example).items()
+    }
     is_known = set(_COSMOLOGY_KEYS[:2]) <= set(values) <= set(_COSMOLOGY_KEYS)
     if not is_known or not all(isinstance(value, int | float) for value in values.values()):
         raise ValueError(f"--cosmology takes numbers, as in {example}, and perhaps omega_lambda.")

@@ -234,8 +234,13 @@ def universe(
     densest = np.argsort(-(overdensity / overdensity.std() + rng.normal(size=count)))
     sizes = _halo_sizes(rng, int(_SHARE_IN_HALOS * count))
     sites = densest[_place_apart(position[densest], radius_of(sizes), box)]
-    halos = [(int(size), position[at].copy(), velocity[at].copy(), -1) for size, at in zip(sizes, sites, strict=False)]
-    for host, (size, centre, bulk, _) in enumerate(halos[: np.count_nonzero(sizes >= _FEWEST_IN_A_HOST)]):
+    halos = [
+        (int(size), position[at].copy(), velocity[at].copy(), -1)
+        for size, at in zip(sizes, sites, strict=False)
+    ]
+    for host, (size, centre, bulk, _) in enumerate(
+        halos[: np.count_nonzero(sizes >= _FEWEST_IN_A_HOST)]
+    ):
         orbit = np.sqrt(GRAVITY * size * particle_mass / radius_of(size))
         axes = np.linalg.qr(rng.normal(size=(3, 3)))[0]
         for at, share in enumerate((0.06, 0.04, 0.03)):

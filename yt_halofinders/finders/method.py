@@ -45,7 +45,16 @@ SHARED_OPTIONS = (
 )
 
 
-_READING = ("ptype", "threads", "progress", "periodic", "box_size", "left_edge", "cosmology", "redshift")
+_READING = (
+    "ptype",
+    "threads",
+    "progress",
+    "periodic",
+    "box_size",
+    "left_edge",
+    "cosmology",
+    "redshift",
+)
 
 
 def reading_options(function: str, given: Mapping[str, Any]) -> Options:

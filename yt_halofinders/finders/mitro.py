@@ -101,7 +101,12 @@ def measure(
 ) -> dict[str, Column]:
     """Measure each group's hull and links."""
     volume, size, mean_link = measure_envelopes(
-        sample.points(), groups.rows, groups.offsets, tuple(groups.arms or ()), centres, options.threads
+        sample.points(),
+        groups.rows,
+        groups.offsets,
+        tuple(groups.arms or ()),
+        centres,
+        options.threads,
     )
     density = mass / np.where(volume > 0, volume, np.nan) * sample.units.density
     columns = {"hull_volume": Column(volume * (1000 * sample.units.length) ** 3, "kpc**3")}

@@ -26,7 +26,7 @@ def _named_overdensity(name: str, value: Any) -> Any:
     checks.overdensity(name, value)
     if not isinstance(value, str) and not has_unit(value):
         raise ValueError(
-            f'{name}={value} is ambiguous for so, whose paper means the mean density. Pass '
+            f"{name}={value} is ambiguous for so, whose paper means the mean density. Pass "
             f'"{value:g}m" for the mean or "{value:g}c" for the critical density.'
         )
     return value
@@ -41,13 +41,17 @@ def _smoothing_radius(sample: Sample, options: Options) -> float:
     return radius
 
 
-def _are_distinct(sample: Sample, spheres: np.ndarray, is_large: np.ndarray, options: Options) -> np.ndarray:
+def _are_distinct(
+    sample: Sample, spheres: np.ndarray, is_large: np.ndarray, options: Options
+) -> np.ndarray:
     """Of two spheres with centres within the larger radius, keep the one that turns faster."""
     speed = spheres["mass_over_radius"]
     # A sphere slower than every large one cannot displace any of them.
     rivals = np.flatnonzero(speed >= speed[is_large].min(initial=np.inf))
     # Single precision lets equal speeds tie, whatever their rounding, and go in order of turn.
-    rivals = rivals[np.argsort(-(speed[rivals] / (speed.max(initial=0) or 1)).astype(np.float32), kind="stable")]
+    rivals = rivals[
+        np.argsort(-(speed[rivals] / (speed.max(initial=0) or 1)).astype(np.float32), kind="stable")
+    ]
     centres = PointSet(spheres["centre"][rivals], period_of(sample.box))
     is_distinct = np.zeros(len(spheres), bool)
     is_distinct[rivals] = keep_distinct(centres, spheres["radius"][rivals], options.threads)
@@ -61,7 +65,7 @@ def find(sample: Sample, options: Options) -> Groups:
     density = threshold.density(sample.epoch) / sample.units.density
     index = index_matter(sample, density, "selected", options)
     order, smoothed = rank_by_density(index, _smoothing_radius(sample, options), options.threads)
-    in_dense_regions = np.count_nonzero(smoothed > 3.5 * smoothed[-1:])
+    in_dense_regions = int(np.count_nonzero(smoothed > 3.5 * smoothed[-1:]))
     del smoothed
     spheres, rows = grow_spheres(
         index,

@@ -15,10 +15,22 @@ from .from_arrays import read_particles
 from .from_yt import read_yt
 
 
+def _has_dataset(container: YTDataContainer) -> bool:
+    try:
+        return bool(container.ds.dataset_type)
+    except ReferenceError:  # containers hold their dataset weakly
+        return False
+
+
 def read_source(source: Any, options: Options, fields: Sequence[Any] = ()) -> Sample:
     """Read the selected particles of any source, with the named extra fields."""
     if isinstance(source, Particles):
         return read_particles(source, options, fields)
+    if isinstance(source, YTDataContainer) and not _has_dataset(source):
+        raise ValueError(
+            "This container's dataset has been deleted. Keep it in a variable: "
+            "ds = yt.load(...), and then pass ds.sphere(...)."
+        )
     if isinstance(source, Dataset | YTDataContainer):
         return read_yt(source, options, fields)
     if isinstance(source, DatasetSeries):

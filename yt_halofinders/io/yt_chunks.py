@@ -51,6 +51,47 @@ def _is_smoothed(ds: Any, ptype: str) -> bool:
     return ptype in smoothed or any(member in smoothed for member in union)
 
 
+def _in_cells(region: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """Test positions against a cut region's cells. yt's own test fails if a level has none."""
+    corner = region.ds.domain_left_edge.to_value("code_length")
+    centres, widths = (
+        np.column_stack([region["index", prefix + axis].to_value("code_length") for axis in "xyz"])
+        for prefix in ("", "d")
+    )
+
+    def cell_keys(position: np.ndarray, width: np.ndarray) -> np.ndarray:
+        numbers = np.floor((position - corner) / width).astype(np.int64, order="C")
+        return numbers.view("V24").ravel()
+
+    levels = region["index", "grid_level"].d
+    known = [(widths[levels == level][0], centres[levels == level]) for level in np.unique(levels)]
+    known = [(width, np.sort(cell_keys(cells, width))) for width, cells in known]
+
+    def is_inside(position: np.ndarray) -> np.ndarray:
+        inside = np.zeros(len(position), bool)
+        for width, keys in known:
+            wanted = cell_keys(position, width)
+            inside |= keys[np.searchsorted(keys, wanted) % len(keys)] == wanted
+        return inside
+
+    return is_inside
+
+
+def _trimmer(container: Any, ptype: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    """Return a test of positions, where yt's own selection of particles cannot be trusted."""
+    if container._type_name == "cut_region":
+        return _in_cells(container)
+    if not _is_smoothed(container.ds, ptype):
+        return None
+
+    def is_inside(position: np.ndarray) -> np.ndarray:
+        # yt selects SPH particles by their smoothing length, so it returns some from outside.
+        inside = container.selector.select_points(*position.T.copy(), 0.0)
+        return np.zeros(len(position), bool) if inside is None else np.asarray(inside)
+
+    return is_inside
+
+
 def chunks_of(
     container: Any,
     species: Species,
@@ -60,14 +101,13 @@ def chunks_of(
 ) -> Iterator[list[unyt_array]]:
     """Yield the named fields of a species, for each chunk that has any of it."""
     ds, ptype = container.ds, species.ptype
-    # yt selects SPH particles by their smoothing length, so it returns some from outside.
-    must_trim = not is_whole and _is_smoothed(ds, ptype)
-    needed = [*names, *([species.by] if species.by else []), *([POSITION] if must_trim else [])]
+    is_inside = None if is_whole else _trimmer(container, ptype)
+    if container._type_name == "cut_region":
+        container = container.base_object
+    needed = [*names, *([species.by] if species.by else []), *([POSITION] if is_inside else [])]
     expected = ds.particle_type_counts.get(ptype, 0)
-    # A cut region matches particles to cells, which may lie in other chunks.
-    is_chunked = container._type_name != "cut_region"
     seen = 0
-    for chunk in container.chunks([], "io") if is_chunked else [container]:
+    for chunk in container.chunks([], "io"):
         chunk.get_data([(ptype, name) for name in needed])
         count = len(chunk[ptype, names[0]])
         if count == 0:
@@ -77,10 +117,8 @@ def chunks_of(
         keep = np.ones(count, bool)
         if species.by:
             keep &= np.isin(chunk[ptype, species.by].d, species.values) != species.is_inverted
-        if must_trim:
-            x, y, z = chunk[ptype, POSITION].to_value("code_length").reshape(-1, 3).T.copy()
-            inside = container.selector.select_points(x, y, z, 0.0)
-            keep &= False if inside is None else inside
+        if is_inside:
+            keep &= is_inside(chunk[ptype, POSITION].to_value("code_length").reshape(-1, 3))
         if keep.any():
             rows = slice(None) if keep.all() else keep
             yield [chunk[ptype, name][rows] for name in names]

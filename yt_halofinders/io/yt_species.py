@@ -1,6 +1,5 @@
 """Which particles of a snapshot are dark matter, how much there is, and which are selected."""
 
-import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -85,12 +84,9 @@ class Inventory:
         return self.dark_mass + others + self.gas_in_cells
 
 
-_inventories: "weakref.WeakKeyDictionary[Any, Inventory]" = weakref.WeakKeyDictionary()
-
-
 def frontends_of(ds: Any) -> list[str]:
     """Return the names of a dataset's frontend and of those that it builds on."""
-    modules = (base.__module__.split(".") for base in type(ds).__mro__)
+    modules = (base.__module__.split(".") for base in ds.__class__.__mro__)
     return [parts[2] for parts in modules if parts[:2] == ["yt", "frontends"]]
 
 
@@ -165,9 +161,10 @@ def _count_matter(ds: Any, report: Callable[[float], None]) -> Inventory:
 
 def take_inventory(ds: Any, report: Callable[[float], None]) -> Inventory:
     """Add up all the matter of a snapshot, once for each dataset."""
-    if ds not in _inventories:
-        _inventories[ds] = _count_matter(ds, report)
-    return _inventories[ds]
+    if not hasattr(ds, "_halofinders_inventory"):
+        ds._halofinders_inventory = _count_matter(ds, report)
+    inventory: Inventory = ds._halofinders_inventory
+    return inventory
 
 
 def default_selection(ds: Any, inventory: Inventory) -> list[Species]:

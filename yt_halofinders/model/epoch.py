@@ -93,7 +93,9 @@ class Overdensity:
         )
         if self.reference == "vir":
             return epoch.virial_density
-        return self.value * (epoch.critical_density if self.reference == "c" else epoch.mean_density)
+        return self.value * (
+            epoch.critical_density if self.reference == "c" else epoch.mean_density
+        )
 
     def describe(self) -> str | unyt_quantity:
         """Return the threshold as a user would write it."""
@@ -102,6 +104,6 @@ class Overdensity:
         return "vir" if self.reference == "vir" else f"{self.value:.15g}{self.reference}"
 
 
-def sphere_radius(mass: Any, density: float) -> Any:
+def sphere_radius(mass: Any, density: Any) -> Any:
     """Return the radius of a sphere of this mass and mean density."""
     return np.cbrt(mass / (4 / 3 * np.pi * density))

@@ -98,7 +98,7 @@ class Particles:
         self._ids = None
         if ids is not None:
             exact = _with_shape(checks.exact_integers("ids", ids), (count,), "ids")
-            self._ids = np.require(exact, requirements="CA")
+            self._ids = np.require(exact, requirements=["C", "A"])
 
         self._box_size = self._left_edge = None
         if box_size is not None:

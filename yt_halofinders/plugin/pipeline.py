@@ -40,7 +40,9 @@ def _offered_as_dataset(hc: HaloCatalog, table: HaloTable) -> Iterator[Any]:
 @contextmanager
 def _output_folders(pipeline: AnalysisPipeline) -> Iterator[None]:
     """Make the callbacks' folders. yt rewrites their arguments for that, so put them back."""
-    before = [(action, dict(action.kwargs)) for kind, action in pipeline.actions if kind == "callback"]
+    before = [
+        (action, dict(action.kwargs)) for kind, action in pipeline.actions if kind == "callback"
+    ]
     Path(pipeline.output_dir).mkdir(exist_ok=True)
     folder, pipeline.output_dir = pipeline.output_dir, str(Path(pipeline.output_dir).resolve())
     try:
@@ -98,7 +100,7 @@ def run_pipeline(hc: HaloCatalog, table: HaloTable, save_halos: bool) -> HaloTab
             name: unyt_array(values, unit, registry=table.record.registry)
             for name, (values, unit) in table.columns.items()
         }
-        rows = []
+        rows: list[int] = []
         for row in range(len(table)):
             halo = Halo(hc, source, row)
             halo.quantities = {name: column[row] for name, column in ours.items()}

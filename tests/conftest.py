@@ -1,0 +1,65 @@
+import logging
+import os
+from functools import cache
+from pathlib import Path
+
+# Test processes share the cores, so idle threads must sleep rather than spin.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+import yt
+
+import yt_halofinders as hf
+
+DATA_VARIABLE = "YT_HALOFINDERS_TEST_DATA"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-data", action="store_true", help="fail, not skip, without data")
+
+
+@pytest.fixture(scope="session")
+def data(request, tmp_path_factory):
+    """The real snapshots, linked into a folder where yt may write its indices."""
+    source = Path(os.environ.get(DATA_VARIABLE, "no such folder")).resolve()
+    if not (source / "gadget4_dm").is_dir():
+        stop = pytest.fail if request.config.getoption("--require-data") else pytest.skip
+        stop(f"Set {DATA_VARIABLE} to the folder of test snapshots.")
+    mirror = tmp_path_factory.mktemp("data")
+    for path in source.rglob("*"):
+        if path.is_file():
+            link = mirror / path.relative_to(source)
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.symlink_to(path)
+    return mirror
+
+
+@pytest.fixture(scope="session")
+def load(data):
+    @cache
+    def load(name):
+        is_in_mpc = name.startswith("gadget4_dm")
+        return yt.load(
+            data / name, **({"unit_base": {"length": (1, "Mpccm/h")}} if is_in_mpc else {})
+        )
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def mock():
+    return hf.mocks.universe(24, (12, "Mpccm/h"), redshift=0.5, seed=3)
+
+
+@pytest.fixture
+def warned():
+    """The warnings that reach yt's logger."""
+    messages = []
+    handler = logging.Handler(logging.WARNING)
+    handler.emit = lambda record: messages.append(record.getMessage())
+    logger = logging.getLogger("yt")
+    logger.critical("A new test.")  # yt drops a message that repeats the last one
+    logger.addHandler(handler)
+    yield messages
+    logger.removeHandler(handler)

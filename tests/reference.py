@@ -1,0 +1,145 @@
+"""Slow, plain versions of what the kernels compute."""
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from unyt import physical_constants
+
+G = float(physical_constants.G.to_value("Mpc*km**2/s**2/Msun"))
+
+
+def offsets(position, centre, period=np.inf):
+    offset = np.asarray(position, float) - centre
+    finite = np.where(np.isfinite(period), period, 0)
+    return offset - finite * np.rint(offset / period)
+
+
+def distances(position, centre, period=np.inf):
+    return np.linalg.norm(offsets(position, centre, period), axis=-1)
+
+
+def friend_groups(position, arms, period=np.inf, min_size=1):
+    """Test every pair, and return the groups as sets of rows."""
+    count = len(position)
+    position = np.asarray(position, float)
+    arms = np.broadcast_to(arms, count)
+    links = [
+        np.flatnonzero(distances(position[:row], position[row], period) <= arms[:row] + arms[row])
+        for row in range(count)
+    ]
+    starts = np.repeat(np.arange(count), [len(each) for each in links])
+    ends = np.concatenate([*links, np.empty(0, int)])
+    graph = coo_matrix((np.ones(len(ends), bool), (starts, ends)), shape=(count, count))
+    labels = connected_components(graph, directed=False)[1]
+    groups = np.split(np.argsort(labels), np.cumsum(np.bincount(labels)))
+    return {frozenset(rows.tolist()) for rows in groups if len(rows) >= min_size}
+
+
+def depths(position, mass, softening, rows=None):
+    """Minus the potential at each of the rows, for G = 1."""
+    result = []
+    for row in range(len(position)) if rows is None else rows:
+        terms = mass / np.sqrt(((position - position[row]) ** 2).sum(axis=1) + softening**2)
+        terms[row] = 0
+        result.append(terms.sum())
+    return np.array(result)
+
+
+def spherical_depths(position, mass, softening):
+    radii = distances(position, np.average(position, axis=0, weights=mass))
+    terms = mass / np.hypot(np.maximum.outer(radii, radii), softening)
+    np.fill_diagonal(terms, 0)
+    return terms.sum(axis=1)
+
+
+def bound_rows(position, velocity, mass, softening, hubble_rate=0.0, potential=depths):
+    rows = np.arange(len(position))
+    while len(rows):
+        motion = velocity[rows] + hubble_rate * position[rows]
+        motion -= np.average(motion, axis=0, weights=mass[rows])
+        stays = 0.5 * (motion**2).sum(axis=1) < G * potential(position[rows], mass[rows], softening)
+        if stays.all():
+            break
+        rows = rows[stays]
+    return rows
+
+
+def overdensity_sphere(radii, mass, density, particle_mass):
+    """The mass and radius of the sphere, by walking the sorted profile from ten particles' size."""
+    order = np.argsort(radii)
+    enclosed = np.append(0, np.cumsum(mass[order]))
+    reach = np.cbrt(enclosed / (4 / 3 * np.pi * density))
+    inner, outer = np.append(0, radii[order]), np.append(radii[order], np.inf)
+    crossings = np.flatnonzero((inner <= reach) & (reach < outer))
+    first = np.cbrt(10 * particle_mass / (4 / 3 * np.pi * density))
+    if reach[np.count_nonzero(radii <= first)] >= first:
+        count = crossings[reach[crossings] >= first][0]
+    else:
+        count = crossings[reach[crossings] < first][-1]
+    return enclosed[count], reach[count]
+
+
+def rotation_peak(radii, mass, softening):
+    """The greatest M(<r) / r for r beyond the softening, and that radius."""
+    order = np.argsort(radii)
+    softened = np.maximum(radii[order], softening)
+    curve = np.cumsum(mass[order]) / softened
+    return curve.max(initial=0), softened[curve.argmax()] if len(curve) else softening
+
+
+def axis_ratios(offset, mass):
+    size, keep = np.linalg.norm(offset, axis=1).max(), np.linalg.norm(offset, axis=1) > 0
+    offset, mass = offset[keep], mass[keep]
+    ratios, axes, limit = np.ones(3), np.eye(3), np.inf
+    for _ in range(100):
+        squared = ((offset @ axes / ratios) ** 2).sum(axis=1)
+        inside = squared <= limit
+        if inside.sum() < 10:
+            break
+        values, axes = np.linalg.eigh((offset.T * (inside * mass / squared)) @ offset)
+        previous, ratios = ratios, np.sqrt(values / values[2])
+        if np.isfinite(limit) and np.abs(ratios - previous).max() < 1e-4:
+            break
+        limit = size**2
+    return ratios[1], ratios[0]
+
+
+def tinker_halos(position, mass, period, density, smoothing, softening, min_size, others=None):
+    """The five steps, with no shortcut. Returns (members, mass, radius, centre) for each halo."""
+    all_position = position if others is None else np.vstack([position, others[0]])
+    all_mass = mass if others is None else np.concatenate([mass, others[1]])
+    smoothed = [mass[distances(position, each, period) <= smoothing].sum() for each in position]
+    marked, found = np.zeros(len(position), bool), []
+
+    def sphere(centre, row):
+        return overdensity_sphere(
+            distances(all_position, centre, period), all_mass, density, mass[row]
+        )
+
+    for row in np.argsort(-np.round(smoothed / mass.min(), 6), kind="stable"):
+        if marked[row]:
+            continue
+        centre = position[row].copy()
+        outer = sphere(centre, row)[1]
+        radius = outer / 3
+        while True:
+            inside = None
+            while not np.array_equal(inside, now := distances(position, centre, period) <= radius):
+                inside = now
+                centre += np.average(offsets(position[inside], centre, period), 0, mass[inside])
+            radius *= 0.99
+            if inside.sum() <= 20 or radius < outer / 15:
+                break
+        total, outer = sphere(centre, row)
+        members = np.flatnonzero(distances(position, centre, period) <= outer)
+        marked[members] = True
+        radii = distances(all_position, centre, period)
+        peak = rotation_peak(radii[radii <= outer], all_mass[radii <= outer], softening)[0]
+        found.append((peak if (radii <= outer).sum() > 1 else 0, members, total, outer, centre))
+
+    kept = []
+    for _, *halo in sorted(found, key=lambda each: -np.float32(each[0])):
+        apart = distances(np.reshape([other[3] for other in kept], (-1, 3)), halo[3], period)
+        if (apart > np.maximum([other[2] for other in kept], halo[2])).all():
+            kept.append(halo)
+    return [halo for halo in kept if len(halo[0]) >= min_size]

@@ -1,0 +1,8 @@
+import numpy as np
+
+from .points import PointSet
+from .team import Threads
+
+def link(
+    particles: PointSet, arms: tuple, min_size: int, threads: Threads
+) -> tuple[np.ndarray, np.ndarray]: ...

@@ -1,0 +1,6 @@
+from .points import PointSet
+from .team import Threads
+
+class MatterIndex:
+    def __init__(self, kinds: list[tuple[PointSet, bool, bool]], threads: Threads) -> None: ...
+    def tag(self, tags: list[bool]) -> None: ...

@@ -1,0 +1,9 @@
+from collections.abc import Callable
+
+def can_use_threads() -> bool: ...
+
+class Threads:
+    on_progress: Callable[[float], None] | None
+    def __init__(self, count: int | None = None) -> None: ...
+    @property
+    def count(self) -> int: ...
