@@ -34,6 +34,8 @@ $(VENV)/.dev: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.base
 
+# kdcount imports NumPy and Cython to build, and declares neither.
 $(VENV)/.bench: $(VENV)/.base benchmarks/requirements.txt
-	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
+	$(BIN)/python -m pip install --quiet Cython setuptools wheel
+	$(BIN)/python -m pip install --quiet --no-build-isolation --requirement benchmarks/requirements.txt
 	touch $@

@@ -48,7 +48,9 @@ cdef int sample_tile(void* job, index_t tile, Team* team) except -1 nogil:
     return 0
 
 
-cdef int mean_link(const Cloud* cloud, const double* arms, double* mean, Team* team) except -1 nogil:
+cdef int mean_link(
+    const Cloud* cloud, const double* arms, double* mean, Team* team
+) except -1 nogil:
     cdef index_t at, count = cloud.count, tiles = (count + TILE - 1) // TILE
     cdef uint64_t stride = count // SAMPLED_MEMBERS
     cdef double[2] sums = [0, 0]

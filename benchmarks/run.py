@@ -1,0 +1,15 @@
+"""Print speed and memory, as ratios to peers in the same run. Run nothing else meanwhile."""
+
+import argparse
+import importlib
+
+import yt
+
+SUITES = ("linking", "physics")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; all by default")
+    yt.set_log_level("error")
+    for suite in parser.parse_args().suites or SUITES:
+        importlib.import_module(suite).run()
