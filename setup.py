@@ -14,6 +14,8 @@ PACKAGE = "yt_halofinders._kernels"
 # No -march: the vector loops choose AVX2 or AVX-512 at run time (see simd.h).
 # Python builds with -fwrapv, which keeps compilers from seeing that loops are contiguous.
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
+# These must get the same bits for one distance wherever they compute it, to see its ties.
+UNFUSED = {"bridges", "graph", "nearest", "outliers", "space"}
 DIRECTIVES = {
     "language_level": 3,
     "cdivision": True,
@@ -46,6 +48,8 @@ class BuildKernels(build_ext):
             extension.depends = [str(header) for header in SOURCES.glob("*.h")]
             extension.include_dirs = [str(SOURCES)]
             extension.extra_compile_args = FLAGS + openmp
+            if source.stem in UNFUSED:
+                extension.extra_compile_args.append("-ffp-contract=off")
             extension.extra_link_args = openmp
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()

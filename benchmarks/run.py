@@ -5,7 +5,7 @@ import importlib
 
 import yt
 
-SUITES = ("linking", "physics")
+SUITES = ("linking", "physics", "hierarchy")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

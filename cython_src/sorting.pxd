@@ -12,6 +12,7 @@ cdef struct Pair:
     index_t index
 
 cdef int sort_pairs(Pair* pairs, index_t count, Team* team) except -1 nogil
+cdef void select_pairs(Pair* pairs, index_t count, index_t rank) noexcept nogil
 cdef int sort_in_tie_order(
     const Points* points, Pair* pairs, index_t count, Team* team
 ) except -1 nogil

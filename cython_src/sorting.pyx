@@ -1,4 +1,4 @@
-"""A most-significant-digit radix sort that fits its digit to the range of the keys."""
+"""A most-significant-digit radix sort that fits its digit to the keys' range, and selection."""
 
 from libc.string cimport memset
 
@@ -79,6 +79,54 @@ cdef int sort_pairs(Pair* pairs, index_t count, Team* team) except -1 nogil:
     insert_each(pairs, spread, count)  # finishes the small bins on the way back
     release(&team.arena, mark)
     return 0
+
+
+cdef inline index_t move_below(Pair* pairs, index_t count, uint64_t limit) noexcept nogil:
+    """Bring the keys under a limit to the front, with no branch to mispredict. Count them."""
+    cdef index_t at, front = 0
+    cdef Pair pair
+    for at in range(count):
+        pair = pairs[at]
+        pairs[at] = pairs[front]
+        pairs[front] = pair
+        front += pair.key < limit
+    return front
+
+
+cdef uint64_t choose_pivot(
+    const Pair* pairs, index_t count, index_t rank, uint64_t* seed
+) noexcept nogil:
+    cdef Pair sample[63]
+    cdef index_t at, size = 63 if count > 1000 else 3
+    for at in range(size):
+        seed[0] = seed[0] * 6364136223846793005ULL + 1442695040888963407ULL
+        sample[at] = pairs[(seed[0] >> 32) * min(count, <index_t>0xFFFFFFFF) >> 32]
+    if size == 3:
+        return max(
+            min(sample[0].key, sample[1].key), min(max(sample[0].key, sample[1].key), sample[2].key)
+        )
+    # Aim a little past the rank, toward the middle, so that the larger part is dropped.
+    at = rank * size // count + (2 if 2 * rank < count else -2)
+    select_pairs(sample, size, at)
+    return sample[at].key
+
+
+cdef void select_pairs(Pair* pairs, index_t count, index_t rank) noexcept nogil:
+    """Put at `rank` the pair that a sort would, with no greater key before it nor lesser after."""
+    cdef uint64_t pivot, seed = count
+    cdef index_t front
+    while count > 4:
+        pivot = choose_pivot(pairs, count, rank, &seed)
+        front = move_below(pairs, count, pivot)
+        if front == 0:
+            front = move_below(pairs, count, pivot + 1)
+            if rank < front or front == 0:
+                return
+        if rank < front:
+            count = front
+        else:
+            pairs, count, rank = pairs + front, count - front, rank - front
+    insert_each(pairs, pairs, count)
 
 
 cdef int sort_by_id(const Points* points, Pair* pairs, index_t count, Team* team) except -1 nogil:

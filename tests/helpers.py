@@ -106,3 +106,9 @@ def run_python(code, *arguments, **keywords):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def best_jaccard(halos, ids):
+    """The best Jaccard index between some IDs and any halo."""
+    shared = np.array([np.isin(halos.member_ids(row), ids).sum() for row in range(len(halos))])
+    return (shared / (halos["particle_number"].d + len(ids) - shared)).max(initial=0)

@@ -29,7 +29,7 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     Parameters
     ----------
     source : yt dataset, yt data container or Particles
-    method : {"fast_fof", "mitro", "so"}
+    method : {"fast_fof", "mitro", "so", "halo_optics"}
     ptype : str, particle filter or list of them, optional
         The dark matter by default.
     min_particles : int, default 20
@@ -43,7 +43,7 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     properties : {"all", "basic"}, default "all"
         "basic" gives only the columns that need no potentials.
     save_particles : bool, default True
-        Keep the members' IDs.
+        Keep the members' IDs, and the ordering of "halo_optics".
     threads : int, optional
         All cores by default, or ``OMP_NUM_THREADS``.
     progress : bool, default True
@@ -110,7 +110,7 @@ def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) 
         epoch=sample.epoch,
         box=_enclosing_box(sample, columns),
     )
-    table = HaloTable(columns, ids if options["save_particles"] else None, record)
+    table = HaloTable(columns, ids if options["save_particles"] else None, record, groups.ordering)
     return table.take(rank_halos(sample, columns, leaders), threads)
 
 

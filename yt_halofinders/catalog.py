@@ -11,12 +11,14 @@ from unyt import unyt_array
 from yt.funcs import mylog
 from yt.utilities.cosmology import Cosmology
 
+from ._kernels.membership import take_groups
+from ._kernels.team import Threads
 from .io.catalog_format import read_files
 from .io.catalog_store import choose_path, find_first_file, prepare_folder, store
 from .model import checks
 from .model.labels import LabelLookup
 from .model.options import suggest
-from .model.table import HaloTable
+from .model.table import HaloTable, Ordering
 
 _ROWS_SHOWN = 8
 _COLUMNS_SHOWN = {
@@ -131,21 +133,85 @@ class Catalog:
             self._row(extreme)
         return rows.astype(np.int64)
 
-    def member_ids(self, halo: int) -> np.ndarray:
+    def member_ids(self, halo: int, *, exclusive: bool = False) -> np.ndarray:
         """Return the IDs of a halo's members.
 
         Parameters
         ----------
         halo : int
             The halo's row, which is its `particle_identifier`.
+        exclusive : bool
+            Leave out the members of its children.
 
         Returns
         -------
-        ndarray of int64, shape (particle_number,)
+        ndarray of int64, shape (particle_number,) or shorter if `exclusive`
             In ascending order.
         """
         row = self._row(halo)
-        return self._members()[self._offsets[row] : self._offsets[row + 1]].copy()
+        ids = self._members()[self._offsets[row] : self._offsets[row + 1]].copy()
+        if not checks.boolean("exclusive", exclusive):
+            return ids
+        theirs, _ = take_groups(self._members(), self._offsets, self.children(row), Threads(1))
+        # One is removed for each of theirs, so that repeated IDs are still counted right.
+        theirs.sort()
+        repeats = np.arange(len(theirs)) - np.searchsorted(theirs, theirs)
+        return np.delete(ids, np.searchsorted(ids, theirs) + repeats)
+
+    @property
+    def _parents(self) -> np.ndarray:
+        return self._table.columns["parent_identifier"].values
+
+    def roots(self) -> np.ndarray:
+        """Return the rows of the halos that have no parent, as an ascending int64 array."""
+        return np.flatnonzero(self._parents < 0)
+
+    def leaves(self) -> np.ndarray:
+        """Return the rows of the halos that have no children, as an ascending int64 array."""
+        return np.setdiff1d(np.arange(len(self)), self._parents)
+
+    @cached_property
+    def _by_parent(self) -> tuple[np.ndarray, np.ndarray]:
+        rows = np.argsort(self._parents, kind="stable")
+        return rows, self._parents[rows]
+
+    def children(self, halo: int) -> np.ndarray:
+        """Return the halos one level below a halo.
+
+        Parameters
+        ----------
+        halo : int
+            The parent's row.
+
+        Returns
+        -------
+        ndarray of int64
+            Their rows, from the most massive down.
+        """
+        row, (rows, parents) = self._row(halo), self._by_parent
+        start, end = np.searchsorted(parents, [row, row + 1])
+        return rows[start:end].copy()
+
+    def _ordering(self) -> Ordering:
+        if self._table.ordering is None:
+            raise AttributeError(
+                'Only a catalog found by "halo_optics" with save_particles=True has an ordering '
+                "and reachabilities."
+            )
+        return self._table.ordering
+
+    @property
+    def ordering(self) -> np.ndarray:
+        """The IDs of all n selected particles in OPTICS's order: int64, shape (n,), read-only."""
+        ids = self._ordering().ids.view()
+        ids.flags.writeable = False
+        return ids
+
+    @property
+    def reachability(self) -> unyt_array:
+        """The reachability along `ordering`: proper kpc, shape (n,), infinite where undefined."""
+        values = self._ordering().reachability.copy()
+        return unyt_array(values, "kpc", registry=self._table.record.registry)
 
     def labels_for(self, ids: Any) -> np.ndarray:
         """Return the halo of each particle.

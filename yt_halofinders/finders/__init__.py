@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..model.options import Options, suggest
-from . import fast_fof, mitro, so
+from . import fast_fof, halo_optics, mitro, so
 from .method import Method
 
 METHODS = {
@@ -13,6 +13,7 @@ METHODS = {
         fast_fof.METHOD,
         mitro.METHOD,
         so.METHOD,
+        halo_optics.METHOD,
     )
 }
 

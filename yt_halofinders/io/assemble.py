@@ -182,6 +182,7 @@ def assemble(
         origin=origin,
         mean_spacing=_mean_spacing(arrays.mass, census, setting, volume),
         finest_dark_mass=census.finest_dark_mass,
+        is_dark=is_dark,
         gravity_factor=census.total_mass / census.dark_mass if is_dark and census.dark_mass else 1,
         footprint=footprint,
         load_matter=load_matter,

@@ -12,7 +12,7 @@ from yt.utilities.cosmology import Cosmology
 from .._version import __version__
 from ..model.box import Box
 from ..model.epoch import Epoch
-from ..model.table import Column, HaloTable, Record
+from ..model.table import Column, HaloTable, Ordering, Record
 from ..model.units import parse_unit
 
 FORMAT_VERSION = 1
@@ -21,6 +21,7 @@ RECORD_KEY = "yt_halofinders"
 HALOS_PER_FILE = 64**3
 FIRST_ENDING = ".0.h5"
 _MEMBER_START = "particle_index_start"
+_ORDERING = "ordering"
 _PLAIN_FIELDS = (
     "method",
     "options",
@@ -106,6 +107,11 @@ def write_files(table: HaloTable, first: Path, stamp: str) -> None:
                 ids = table.member_ids[offsets[start] : offsets[end]]
                 file.create_dataset("particles/ids", data=ids).attrs["units"] = ""
                 file["particles"].attrs["units"] = ""
+            if table.ordering is not None and number == 0:
+                group = file.create_group(_ORDERING)
+                group.attrs["units"] = ""  # yt asks every item for its units
+                group["ids"], group["reachability"] = table.ordering
+                group["reachability"].attrs["units"] = "kpc"
 
 
 def read_header(path: Path) -> dict[str, Any] | None:
@@ -146,7 +152,7 @@ def read_files(first: Path) -> HaloTable:
     try:
         record = _decode(header)
         pieces: dict[str, list[np.ndarray]] = {name: [] for name in header["columns"]}
-        ids = []
+        ids, ordering = [], None
         for number in range(header["file_count"]):
             with h5py.File(part_path(first, number), "r") as file:
                 units = {name: file[name].attrs["units"] for name in pieces}
@@ -154,10 +160,12 @@ def read_files(first: Path) -> HaloTable:
                     pieces[name].append(file[name][()])
                 if "particles" in file:
                     ids.append(file["particles/ids"][()])
+                if _ORDERING in file:
+                    ordering = Ordering(*(file[_ORDERING][name][()] for name in Ordering._fields))
         for name, unit in units.items():
             parse_unit(unit, record.registry, name)
         columns = {name: Column(np.concatenate(pieces[name]), units[name]) for name in pieces}
-        table = HaloTable(columns, np.concatenate(ids) if ids else None, record)
+        table = HaloTable(columns, np.concatenate(ids) if ids else None, record, ordering)
         if table.member_ids is not None and len(table.member_ids) != table.member_offsets()[-1]:
             raise ValueError("particle_number does not match the members")
     except (OSError, KeyError, TypeError, ValueError) as error:

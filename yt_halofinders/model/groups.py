@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.membership import take_groups
 from .._kernels.team import Threads
-from .table import Column, offsets_of, take_parents, take_rows
+from .table import Column, Ordering, offsets_of, take_parents, take_rows
 
 
 class Arms(NamedTuple):
@@ -36,6 +36,7 @@ class Groups:
     columns: Mapping[str, Column] = field(default_factory=dict)  # the finder's own
     arms: Arms | None = None  # members reach this far beyond their positions
     dropped_axis: int = -1  # the groups were found in projection along this axis
+    ordering: Ordering | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

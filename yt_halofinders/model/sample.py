@@ -46,6 +46,7 @@ class Sample:
     origin: Origin
     mean_spacing: float | None
     finest_dark_mass: float | None
+    is_dark: bool  # nothing but dark matter is selected
     gravity_factor: float  # all matter over dark matter, where only the dark is selected
     footprint: np.ndarray | None  # (3,): the area of the selection, seen along each axis
     # Returns all matter that a sphere of this mean density about a particle could hold.

@@ -21,6 +21,13 @@ class Column(NamedTuple):
     unit: str = "dimensionless"
 
 
+class Ordering(NamedTuple):
+    """Every particle's ID in the order of OPTICS, and its reachability in proper kpc."""
+
+    ids: np.ndarray
+    reachability: np.ndarray
+
+
 def vector_columns(name: str, values: np.ndarray, unit: str) -> dict[str, Column]:
     """Split an array of shape (g, 3) into a column for each axis."""
     return {f"{name}_{axis}": Column(values[:, at].copy(), unit) for at, axis in enumerate("xyz")}
@@ -85,6 +92,7 @@ class HaloTable:
     columns: Mapping[str, Column]
     member_ids: np.ndarray | None
     record: Record
+    ordering: Ordering | None = None
 
     def __len__(self) -> int:
         return len(self.columns["particle_number"].values)

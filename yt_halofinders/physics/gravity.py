@@ -10,6 +10,7 @@ from .._kernels import binding
 from ..model.groups import Groups
 from ..model.options import Options
 from ..model.sample import Sample
+from ..model.table import levels_of, offsets_of
 
 _SPACINGS_PER_SOFTENING = 30
 
@@ -85,11 +86,40 @@ def find_bound(
     return is_bound, Wells(*wells)
 
 
+def _find_bound_by_level(
+    sample: Sample, groups: Groups, parents: np.ndarray, is_spherical: bool, options: Options
+) -> tuple[np.ndarray, Wells]:
+    """Unbind each group among the survivors of its nearest ancestor that has any."""
+    levels = levels_of(parents)
+    is_bound, is_free = np.zeros(len(groups.rows), bool), np.zeros(len(sample), bool)
+    wells = Wells(np.zeros(len(groups), np.int64), np.zeros(len(groups)))
+    for level in range(levels.max() + 1):
+        is_here = levels == level
+        is_tried = np.repeat(is_here, groups.sizes)
+        is_tried[is_tried] = ~is_free[groups.rows[is_tried]]
+        sizes = groups.sum_over_members(is_tried, np.int64)[is_here]
+        tried = Groups(groups.rows[is_tried], offsets_of(sizes))
+        stays, found = find_bound(sample, tried, is_spherical, options["min_particles"], options)
+        is_bound[is_tried] = stays
+        wells.deepest[is_here], wells.energy[is_here] = found
+        # A parent that is not bound as a whole, such as a fly-by, says nothing of its parts.
+        has_survivors = np.repeat(tried.sum_over_members(stays, np.int64) > 0, sizes)
+        is_free[tried.rows[has_survivors & ~stays]] = True
+    return is_bound, wells
+
+
 def unbind(sample: Sample, groups: Groups, options: Options) -> tuple[Groups, Wells | None]:
     """Remove unbound members, and groups left too small. Return the wells too, if known."""
     is_spherical = options["unbind"] == "spherical"
     options.resolve("unbind", "spherical" if is_spherical else "pairwise")
-    is_bound, wells = find_bound(sample, groups, is_spherical, options["min_particles"], options)
+    if groups.parents is not None and len(groups):
+        is_bound, wells = _find_bound_by_level(
+            sample, groups, groups.parents, is_spherical, options
+        )
+    else:
+        is_bound, wells = find_bound(
+            sample, groups, is_spherical, options["min_particles"], options
+        )
     if groups.masses is not None:
         lost = groups.keep_members(~is_bound)
         lost_mass = lost.sum_over_members(sample.mass[lost.rows], np.float64)

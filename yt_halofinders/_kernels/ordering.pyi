@@ -1,0 +1,15 @@
+import numpy as np
+
+from .points import PointSet
+from .team import Threads
+
+def order_points(
+    particles: PointSet,
+    rows: np.ndarray,
+    features: np.ndarray,
+    offsets: np.ndarray,
+    min_points: int,
+    eps: float,
+    threads: Threads,
+    cores: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]: ...

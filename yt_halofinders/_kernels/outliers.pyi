@@ -1,0 +1,14 @@
+import numpy as np
+
+from .points import PointSet
+from .team import Threads
+
+def outlier_factors(
+    particles: PointSet,
+    rows: np.ndarray,
+    features: np.ndarray,
+    starts: np.ndarray,
+    offsets: np.ndarray,
+    min_points: int,
+    threads: Threads,
+) -> np.ndarray: ...

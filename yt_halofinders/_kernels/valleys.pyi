@@ -1,0 +1,20 @@
+import numpy as np
+
+def find_valleys(
+    reachability: np.ndarray, min_size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def nest(starts: np.ndarray, ends: np.ndarray) -> np.ndarray: ...
+def are_dense(
+    reachability: np.ndarray,
+    eps: float,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    highest_allowed: np.ndarray,
+    dimensions: int,
+) -> np.ndarray: ...
+def find_breaks(
+    reachability: np.ndarray, starts: np.ndarray, ends: np.ndarray, is_member: np.ndarray
+) -> np.ndarray: ...
+def pass_members_up(
+    starts: np.ndarray, offsets: np.ndarray, parents: np.ndarray, is_member: np.ndarray
+) -> None: ...
