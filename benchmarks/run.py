@@ -5,7 +5,7 @@ import importlib
 
 import yt
 
-SUITES = ("linking", "physics", "hierarchy")
+SUITES = ("linking", "physics", "hierarchy", "papers")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

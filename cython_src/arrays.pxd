@@ -21,6 +21,7 @@ cdef struct Indices:  # 32 bits each until the count needs 64
 
 cdef Reals view_reals(object array, tuple shape) except *
 cdef void* address_of(object array, object dtype, index_t size) except NULL
+cdef bint needs_wide_indices(index_t size) noexcept nogil
 cdef int new_indices(Indices* indices, index_t size, Team* team) except -1 nogil
 
 

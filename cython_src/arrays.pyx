@@ -35,8 +35,12 @@ cdef void* address_of(object array, object dtype, index_t size) except NULL:
     return <void*><size_t>array.ctypes.data
 
 
+cdef bint needs_wide_indices(index_t size) noexcept nogil:
+    return size > narrow_limit
+
+
 cdef int new_indices(Indices* indices, index_t size, Team* team) except -1 nogil:
     """Allocate `size` indices, each able to hold the values from -1 to `size`."""
-    indices.is_wide = size > narrow_limit
+    indices.is_wide = needs_wide_indices(size)
     indices.data = scratch(team, size * (8 if indices.is_wide else 4))
     return 0

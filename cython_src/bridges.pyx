@@ -26,6 +26,7 @@ from .space cimport (
     leaf_at,
     load_slot,
     open_node,
+    period_of,
     slot_t,
 )
 from .team cimport CHUNK, chunk_end, count_chunks, run, scratch, scratch_doubles
@@ -187,6 +188,7 @@ cdef int search_from(
     cdef Visit stack[FAN * MAX_LEVELS]
     cdef Visit visit
     cdef Summary summary
+    cdef const double* period = period_of(space)
     cdef double bound
     cdef int at, axis, depth
     load_slot(space, slots[0], low)
@@ -195,7 +197,8 @@ cdef int search_from(
         load_slot(space, slots[at], point)
         for axis in range(space.dimensions):
             low[axis], high[axis] = min(low[axis], point[axis]), max(high[axis], point[axis])
-    depth = open_node(space, above_the_top(space), low, high, lightest_of(joining, part), stack, 0)
+    bound = lightest_of(joining, part)
+    depth = open_node(space, above_the_top(space), low, high, period, bound, stack, 0)
     while depth:
         depth -= 1
         visit, bound = stack[depth], lightest_of(joining, part)
@@ -203,7 +206,7 @@ cdef int search_from(
         if summary.part == part or max(visit.gap, summary.least_core) > bound:
             continue
         if visit.level:
-            depth = open_node(space, visit, low, high, bound, stack, depth)
+            depth = open_node(space, visit, low, high, period, bound, stack, depth)
         else:
             for at in range(count):
                 offer_leaf(joining, slots[at], visit.node, part, team)

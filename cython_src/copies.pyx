@@ -64,7 +64,7 @@ cdef int set_copies_aside(
 cdef void put_copies_back(
     const Thinned* thinned, index_t count, index_t* order, double* reach, double* cores
 ) noexcept nogil:
-    """Widen an ordering of the kept items, in place, to one of all `count`. `cores` may be NULL."""
+    """Widen an ordering of the kept items, in place, to one of all `count`."""
     cdef index_t at, item, copy, place, end = count
     for at in range(thinned.items.count - 1, -1, -1):
         item = copy = thinned.originals[order[at]]
@@ -74,7 +74,6 @@ cdef void put_copies_back(
         place = end
         while item >= 0:
             order[place], reach[place] = item, reach[at] if place == end else 0
-            if cores != NULL:
-                cores[place] = cores[at] if place == end else 0
+            cores[place] = cores[at] if place == end else 0
             place += 1
             item = thinned.next_copy[item]

@@ -60,7 +60,7 @@ cdef int search_chunk(void* job, index_t chunk, Team* team) except -1 nogil:
     cdef Nearest search
     open_search(&search, graph.space, graph.degree + 1, graph.limit, True, team)
     for slot in range(chunk * CHUNK, chunk_end(chunk, graph.space.count)):
-        find_nearest(&search, slot, team)
+        find_nearest(&search, slot, 0, team)
         graph.cores[slot] = search.farthest
         neighbours, listed = neighbours_of(graph, slot), 0
         for at in range(search.count):

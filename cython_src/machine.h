@@ -23,6 +23,7 @@
 #define shared_swap_if(at, old, value) __sync_bool_compare_and_swap(at, old, value)
 
 #define lowest_bit(word) __builtin_ctz(word)
+#define lowest_bit64(word) __builtin_ctzll(word)
 #define count_bits(word) __builtin_popcount(word)
 #define bit_length(word) (64 - __builtin_clzll(word))
 #define prefetch(at) __builtin_prefetch(at)

@@ -20,6 +20,7 @@ cdef extern from "machine.h" nogil:
     bint swap64_if "shared_swap_if"(int64_t* at, int64_t old, int64_t value)
 
     int lowest_bit(uint32_t word)
+    int lowest_bit64(uint64_t word)
     int count_bits(uint32_t word)
     int bit_length(uint64_t nonzero_word)
     void prefetch(const void* at)

@@ -19,4 +19,4 @@ cdef struct Nearest:  # a search, reused for one point after another; distances 
 cdef int open_search(
     Nearest* search, const Space* space, index_t wanted, double limit, bint keeps_ties, Team* team
 ) except -1 nogil
-cdef int find_nearest(Nearest* search, slot_t slot, Team* team) except -1 nogil
+cdef int find_nearest(Nearest* search, slot_t slot, double guess, Team* team) except -1 nogil

@@ -5,7 +5,7 @@ radius and selects once, which is much cheaper than keeping a heap.
 """
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, nextafter
+from libc.math cimport INFINITY, nextafter, sqrt
 from libc.string cimport memcpy
 
 from .arena cimport Mark, release
@@ -16,12 +16,13 @@ from .space cimport (
     MAX_LEVELS,
     TWIG,
     Visit,
-    above_the_top,
-    collect_leaf,
+    box_at,
+    collect_leaves,
     kth_of_few,
     leaf_at,
     load_slot,
     open_node,
+    period_of,
 )
 from .team cimport scratch, scratch_doubles
 
@@ -30,8 +31,9 @@ cdef enum:
 
 
 cdef int make_room(Nearest* search, index_t capacity, Team* team) except -1 nogil:
-    cdef double* squares = scratch_doubles(team, capacity + 2 * TWIG)
-    cdef slot_t* slots = <slot_t*>scratch(team, (capacity + 2 * TWIG) * sizeof(slot_t))
+    cdef index_t size = capacity + (FAN + 1) * TWIG
+    cdef double* squares = scratch_doubles(team, size)
+    cdef slot_t* slots = <slot_t*>scratch(team, size * sizeof(slot_t))
     if search.count:
         memcpy(squares, search.squares, search.count * sizeof(double))
         memcpy(slots, search.slots, search.count * sizeof(slot_t))
@@ -52,12 +54,16 @@ cdef int open_search(
 
 cdef double last_wanted(Nearest* search, Team* team) except -1 nogil:
     cdef double kth = 0
+    cdef index_t at
+    if search.count == search.wanted:
+        for at in range(search.count):
+            kth = max(kth, search.squares[at])
+        return kth
     if search.count <= FEW:
         kth_of_few(search.squares, search.count, search.wanted, &kth)
         return kth
     cdef Mark mark = team.arena.top
     cdef Pair* pairs = <Pair*>scratch(team, search.count * sizeof(Pair))
-    cdef index_t at
     for at in range(search.count):
         pairs[at] = Pair(real_key(search.squares[at]), at)
     select_pairs(pairs, search.count, search.wanted - 1)
@@ -85,26 +91,48 @@ cdef int keep_nearest(Nearest* search, Team* team) except -1 nogil:
     return 0
 
 
-cdef int collect(Nearest* search, const double* point, double bound, Team* team) except -1 nogil:
+cdef inline bint holds_ball(
+    const Space* space, int level, slot_t node, const double* point, double radius
+) noexcept nogil:
+    cdef const double* box = box_at(space, level, node, 0)
+    cdef double room = INFINITY
+    cdef int axis
+    for axis in range(space.dimensions):
+        room = min(room, point[axis] - box[2 * FAN * axis], box[2 * FAN * axis + FAN] - point[axis])
+    return room > radius
+
+
+cdef int collect(Nearest* search, slot_t slot, double bound, Team* team) except -1 nogil:
     """Collect the points within a bound, which shrinks if they prove to be many."""
     cdef const Space* space = search.space
+    cdef double point[MAX_DIMENSIONS]
     cdef Visit stack[FAN * MAX_LEVELS]
-    cdef Visit visit
+    cdef Visit visit = Visit(0, slot // <slot_t>(TWIG * FAN), 1)
+    cdef double radius = sqrt(bound) * (1 + 1e-9)
+    cdef index_t found = 0
     cdef int depth = 1
-    stack[0] = above_the_top(space)
-    search.count = 0
+    load_slot(space, slot, point)
+    # Planes part the nodes, so a ball inside one's box holds no other's points, and cannot wrap.
+    while visit.level < space.levels and not holds_ball(
+        space, visit.level, visit.node, point, radius
+    ):
+        visit = Visit(0, visit.node // <slot_t>FAN, visit.level + 1)
+    cdef const double* period = period_of(space) if visit.level == space.levels else NULL
+    stack[0], search.count = visit, 0
     while depth:
         depth -= 1
         visit = stack[depth]
         if visit.gap > bound:
             continue
-        if visit.level:
-            depth = open_node(space, visit, point, point, bound, stack, depth)
+        if visit.level > 1:
+            depth = open_node(space, visit, point, point, period, bound, stack, depth)
             continue
-        collect_leaf(
-            leaf_at(space, visit.node), visit.node * TWIG, point, space.period, space.dimensions,
-            bound, search.squares, search.slots, &search.count,
+        collect_leaves(
+            box_at(space, 0, visit.node * FAN, 0), leaf_at(space, visit.node * FAN),
+            visit.node * FAN * TWIG, point, period, space.dimensions, bound,
+            search.squares + search.count, search.slots + search.count, &found,
         )
+        search.count += found
         if search.count >= search.capacity:
             keep_nearest(search, team)
             bound = search.farthest if search.keeps_ties else nextafter(search.farthest, -1)
@@ -113,14 +141,13 @@ cdef int collect(Nearest* search, const double* point, double bound, Team* team)
     return 0
 
 
-cdef int find_nearest(Nearest* search, slot_t slot, Team* team) except -1 nogil:
-    cdef double point[MAX_DIMENSIONS]
-    cdef double bound = search.typical * search.widening
+cdef int find_nearest(Nearest* search, slot_t slot, double guess, Team* team) except -1 nogil:
+    """Search about a slot. A guess at `farthest`, if not 0, only saves time."""
+    cdef double bound = guess if guess > 0 else search.typical * search.widening
     cdef int attempt
-    load_slot(search.space, slot, point)
     for attempt in range(3):
         bound = min(bound, search.limit) if bound > 0 and attempt < 2 else search.limit
-        collect(search, point, bound, team)
+        collect(search, slot, bound, team)
         if search.count >= search.wanted or bound == search.limit:
             break
         bound *= search.widening * search.widening

@@ -19,7 +19,7 @@ from .graph cimport (
     neighbours_of,
     open_bags,
 )
-from .machine cimport index_t, prefetch
+from .machine cimport index_t
 from .points cimport PointSet
 from .sorting cimport Pair, sort_pairs
 from .space cimport Items, Space, build_space, has_crowded_leaf, slot_t, some_items, view_items
@@ -55,7 +55,7 @@ cdef double ORDERED = -1
 cdef struct Output:  # by place in the ordering
     index_t* order
     double* reach
-    double* cores  # NULL if not wanted
+    double* cores
 
 cdef struct Ordering:
     Items items
@@ -155,9 +155,7 @@ cdef int place_roots_and_noise(Walk* walk, index_t roots, Team* team) except -1 
 cdef inline void write(
     Output output, index_t place, index_t rank, double reach, double core
 ) noexcept nogil:
-    output.order[place], output.reach[place] = rank, sqrt(reach)
-    if output.cores != NULL:
-        output.cores[place] = sqrt(core)
+    output.order[place], output.reach[place], output.cores[place] = rank, sqrt(reach), sqrt(core)
 
 
 cdef int clear_chunk(void* job, index_t chunk, Team* team) except -1 nogil:
@@ -232,9 +230,9 @@ cdef int order_group(void* job, index_t group, Team* team) except -1 nogil:
     cdef Ordering* ordering = <Ordering*>job
     cdef index_t at, start = ordering.offsets[group]
     cdef Items items = some_items(&ordering.items, start, ordering.offsets[group + 1])
-    cdef Output output = ordering.output
-    output.order, output.reach = output.order + start, output.reach + start
-    output.cores = NULL if output.cores == NULL else output.cores + start
+    cdef Output output = Output(
+        ordering.output.order + start, ordering.output.reach + start, ordering.output.cores + start
+    )
     if items.count < ordering.min_points:
         for at in range(items.count):
             write(output, at, start + at, INFINITY, INFINITY)
@@ -258,8 +256,7 @@ cdef int order_group(void* job, index_t group, Team* team) except -1 nogil:
 
 
 def order_points(
-    PointSet particles, rows, features, offsets, index_t min_points, double eps, Threads threads,
-    cores=None,
+    PointSet particles, rows, features, offsets, index_t min_points, double eps, Threads threads
 ):
     """Order each group of items by OPTICS. Ties go to the earlier item.
 
@@ -272,22 +269,19 @@ def order_points(
     offsets : (g + 1,) int64; group g is the items from offsets[g] to offsets[g + 1]
     min_points : the points in a core, its own included; at least 2
     eps : the longest core and edge; may be infinite
-    cores : (n,) float64, optional; receives the core distance at each place
 
     Returns
     -------
     order : (n,) int64, the item at each place
-    reach : (n,) float64, the reachability at each place; infinite where it is undefined
+    reach, cores : (n,) float64, the distances at each place; infinite where undefined
     """
     cdef index_t count = len(rows), groups = len(offsets) - 1
-    order, reach = np.empty(count, np.int64), np.empty(count)
-    cdef Output output = Output(int64s(order, count), doubles(reach, count), NULL)
-    if cores is not None:
-        output.cores = doubles(cores, count)
+    order, reach, cores = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    cdef Output output = Output(int64s(order, count), doubles(reach, count), doubles(cores, count))
     cdef Ordering ordering = Ordering(
         view_items(particles, rows, features), int64s(offsets, groups + 1), min_points, eps * eps,
         output,
     )
     with nogil:
         run_groups(&threads.team, order_group, &ordering, ordering.offsets, groups)
-    return order, reach
+    return order, reach, cores

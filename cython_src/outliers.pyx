@@ -27,6 +27,7 @@ cdef struct Clusters:
     const index_t* starts
     const index_t* offsets
     index_t min_points
+    const double* guesses
     double* factors
 
 cdef struct Cluster:
@@ -35,16 +36,19 @@ cdef struct Cluster:
     slot_t* neighbours  # min_points for each slot, itself among them
     double* cores  # squared
     double* densities
-    double* factors  # by item
+    const double* guesses  # by item, as is the next
+    double* factors
 
 
 cdef int search_chunk(void* job, index_t chunk, Team* team) except -1 nogil:
     cdef Cluster* cluster = <Cluster*>job
     cdef index_t slot, at
+    cdef double guess
     cdef Nearest search
     open_search(&search, &cluster.space, cluster.min_points, INFINITY, False, team)
     for slot in range(chunk * CHUNK, chunk_end(chunk, cluster.space.count)):
-        find_nearest(&search, slot, team)
+        guess = cluster.guesses[cluster.space.items[slot]]
+        find_nearest(&search, slot, guess * guess * (1 + 1e-9), team)
         cluster.cores[slot] = search.farthest
         for at in range(cluster.min_points):
             cluster.neighbours[slot * cluster.min_points + at] = (
@@ -94,6 +98,7 @@ cdef int measure_cluster(void* job, index_t number, Team* team) except -1 nogil:
     cluster.min_points = min(clusters.min_points, count)
     cluster.neighbours = <slot_t*>scratch(team, count * cluster.min_points * sizeof(slot_t))
     cluster.cores, cluster.densities = scratch_doubles(team, count), scratch_doubles(team, count)
+    cluster.guesses = clusters.guesses + start
     cluster.factors = clusters.factors + clusters.offsets[number]
     run(team, search_chunk, &cluster, count_chunks(count))
     run(team, weigh_chunk, &cluster, count_chunks(count))
@@ -101,18 +106,19 @@ cdef int measure_cluster(void* job, index_t number, Team* team) except -1 nogil:
 
 
 def outlier_factors(
-    PointSet particles, rows, features, starts, offsets, index_t min_points, Threads threads
+    PointSet particles, rows, features, guesses, starts, offsets, index_t min_points,
+    Threads threads,
 ):
     """Return the factor of each cluster's items in turn, shape (offsets[-1],).
 
     Items are as in `order_points`. Cluster c is the offsets[c + 1] - offsets[c] items from
-    starts[c] on.
+    starts[c] on. `guesses`, shape (n,), are likely core distances, which only save time.
     """
     cdef index_t count = len(starts)
     factors = np.empty(offsets[count])
     cdef Clusters clusters = Clusters(
         view_items(particles, rows, features), int64s(starts, count), int64s(offsets, count + 1),
-        min_points, doubles(factors, len(factors)),
+        min_points, doubles(guesses, len(rows)), doubles(factors, len(factors)),
     )
     with nogil:
         run_groups(&threads.team, measure_cluster, &clusters, clusters.offsets, count)

@@ -7,7 +7,7 @@ Here every leaf but the last is full, so node i's children are FAN * i and up, o
 from libc.math cimport fabs
 from libc.stdint cimport uint32_t
 
-from .machine cimport index_t
+from .machine cimport index_t, lowest_bit
 from .points cimport Points, PointSet
 from .team cimport Team
 
@@ -18,15 +18,16 @@ cdef extern from "space_loops.h" nogil:
         TWIG  # points in a leaf
     void gaps_to_boxes(
         const double* boxes, const double* low, const double* high, const double* period,
-        int dimensions, double* gaps,
+        int dimensions, double bound, double* gaps, uint32_t* near,
     )
     void distances_to_leaf(
         const double* leaf, const double* point, const double* period, int dimensions,
         double* squares,
     )
-    void collect_leaf(
-        const double* leaf, uint32_t first, const double* point, const double* period,
-        int dimensions, double bound, double* squares, uint32_t* slots, index_t* count,
+    void collect_leaves(
+        const double* boxes, const double* leaves, uint32_t first, const double* point,
+        const double* period, int dimensions, double bound, double* squares, uint32_t* slots,
+        index_t* count,
     )
     void kth_of_few(double* values, index_t count, index_t k, double* kth)
 
@@ -47,6 +48,7 @@ cdef struct Space:
     index_t count
     int dimensions
     double period[MAX_DIMENSIONS]
+    bint wraps
     slot_t* items  # the item in each slot
     double* leaves  # for each leaf and dimension, TWIG coordinates
     int levels  # level 0 holds the leaves, and the last at most FAN nodes
@@ -71,8 +73,20 @@ cdef inline Items some_items(const Items* items, index_t start, index_t end) noe
     )
 
 
+cdef inline const double* period_of(const Space* space) noexcept nogil:
+    """The periods as the vector loops take them."""
+    if space.wraps:
+        return space.period
+    return NULL
+
+
 cdef inline const double* leaf_at(const Space* space, index_t leaf) noexcept nogil:
     return space.leaves + leaf * space.dimensions * TWIG
+
+
+cdef inline double* box_at(const Space* space, int level, size_t node, int axis) noexcept nogil:
+    """The low edge; the high one is FAN further on."""
+    return space.boxes[level] + (node // FAN * space.dimensions + axis) * 2 * FAN + node % FAN
 
 
 cdef inline const double* coordinates_of(const Space* space, slot_t slot) noexcept nogil:
@@ -103,22 +117,25 @@ cdef inline Visit above_the_top(const Space* space) noexcept nogil:
 
 
 cdef inline int open_node(
-    const Space* space, Visit visit, const double* low, const double* high, double bound,
-    Visit* stack, int depth,
+    const Space* space, Visit visit, const double* low, const double* high, const double* period,
+    double bound, Visit* stack, int depth,
 ) noexcept nogil:
     """Stack the children within a finite squared distance, nearest on top. Return the depth."""
     cdef double gaps[FAN]
     cdef int child, nearest = depth, first = depth
+    cdef uint32_t near = 0
     cdef double least = bound
     gaps_to_boxes(
-        space.boxes[visit.level - 1] + <index_t>visit.node * space.dimensions * 2 * FAN,
-        low, high, space.period, space.dimensions, gaps,
+        box_at(space, visit.level - 1, <index_t>visit.node * FAN, 0), low, high, period,
+        space.dimensions, bound, gaps, &near,
     )
-    for child in range(FAN):
+    while near:
+        child = lowest_bit(near)
+        near &= near - 1
         stack[depth] = Visit(gaps[child], visit.node * FAN + child, visit.level - 1)
         nearest = depth if gaps[child] < least else nearest
         least = min(least, gaps[child])
-        depth += gaps[child] <= bound
-    if depth > first + 1:
+        depth += 1
+    if depth > first + 1 and nearest != depth - 1:
         stack[nearest], stack[depth - 1] = stack[depth - 1], stack[nearest]
     return depth

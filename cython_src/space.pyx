@@ -98,11 +98,6 @@ cdef int split_node(void* job, index_t node, Team* team) except -1 nogil:
     return 0
 
 
-cdef inline double* box_at(const Space* space, int level, index_t node, int axis) noexcept nogil:
-    """The low edge; the high one is FAN further on."""
-    return space.boxes[level] + (node // FAN * space.dimensions + axis) * 2 * FAN + node % FAN
-
-
 cdef void fill_leaf(Build* build, index_t start) noexcept nogil:
     cdef Space* space = build.space
     cdef int at, axis, count = min(space.count - start, <index_t>TWIG)
@@ -163,6 +158,7 @@ cdef int build_space(Space* space, const Items* items, Team* team) except -1 nog
     space.count, space.dimensions, space.levels = count, 3 + items.feature_count, 0
     for axis in range(space.dimensions):
         space.period[axis] = items.points.period[axis] if axis < 3 else INFINITY
+    space.wraps = min(space.period[0], space.period[1], space.period[2]) < INFINITY
     space.items = <slot_t*>scratch(team, count * sizeof(slot_t))
     space.leaves = scratch_doubles(team, width * TWIG * space.dimensions)
     while space.levels == 0 or width > 1:

@@ -55,7 +55,8 @@ def find_valleys(reachability, index_t min_size):
                 start = stack[depth - 1]
                 if place - start >= max(min_size, 2) and (
                     (reach[start] <= here and falls_away(reach, count, start, -1))
-                    or (here <= reach[start] and place < count and falls_away(reach, count, place, 1))
+                    or (place < count and here <= reach[start]
+                        and falls_away(reach, count, place, 1))
                 ):
                     first[found], last[found], rim[found] = start, place, min(here, reach[start])
                     found += 1

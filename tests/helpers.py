@@ -110,5 +110,7 @@ def run_python(code, *arguments, **keywords):
 
 def best_jaccard(halos, ids):
     """The best Jaccard index between some IDs and any halo."""
-    shared = np.array([np.isin(halos.member_ids(row), ids).sum() for row in range(len(halos))])
-    return (shared / (halos["particle_number"].d + len(ids) - shared)).max(initial=0)
+    sizes = halos["particle_number"].d
+    owners = np.repeat(np.arange(len(halos)), sizes)[np.isin(halos._table.member_ids, ids)]
+    shared = np.bincount(owners, minlength=len(halos))
+    return (shared / (sizes + len(ids) - shared)).max(initial=0)

@@ -1,6 +1,7 @@
 """The OPTICS ordering and the outlier factors, against plain versions and scikit-learn."""
 
 import heapq
+import itertools
 
 import numpy as np
 import optics_reference as reference
@@ -22,10 +23,9 @@ def as_items(points, period):
 
 
 def order(points, neighbors, eps=np.inf, period=np.inf, offsets=None, threads=2):
-    cores = np.empty(len(points))
     offsets = np.array([0, len(points)] if offsets is None else offsets)
     items = as_items(points, period)
-    return *order_points(*items, offsets, neighbors, eps, Threads(threads), cores), cores
+    return order_points(*items, offsets, neighbors, eps, Threads(threads))
 
 
 def assert_exact(points, neighbors, eps=np.inf, period=np.inf):
@@ -105,7 +105,7 @@ def test_many_copies_of_one_point():
 def test_groups_are_ordered_apart():
     points, offsets = clumps(np.random.default_rng(3), 900, 5), [0, 3, 3, 400, 900]
     ordering, reach, _ = order(points, 8, offsets=offsets)
-    for start, end in zip(offsets, offsets[1:], strict=False):
+    for start, end in itertools.pairwise(offsets):
         expected = reference.optics(points[start:end], 8)
         assert np.array_equal(ordering[start:end], start + expected[0])
         assert np.array_equal(reach[start:end], expected[1])
@@ -153,7 +153,8 @@ def test_outlier_factors(dimensions, period):
     points = clumps(np.random.default_rng(5), 900, dimensions)
     starts, sizes = np.array([0, 100, 130, 500]), np.array([900, 300, 20, 0])
     offsets = np.append(0, np.cumsum(sizes))
-    factors = outlier_factors(*as_items(points, period), starts, offsets, 20, Threads(2))
+    guesses = np.random.default_rng(0).choice([0, 1e-3, 0.1, np.inf], 900)
+    factors = outlier_factors(*as_items(points, period), guesses, starts, offsets, 20, Threads(2))
     for start, size, offset in zip(starts[:3], sizes, offsets, strict=False):
         expected = reference.outlier_factors(points[start : start + size], 20, period)
         np.testing.assert_allclose(factors[offset : offset + size], expected, rtol=1e-12)
@@ -161,7 +162,7 @@ def test_outlier_factors(dimensions, period):
 
 def test_copies_are_no_outliers():
     points = np.vstack([np.zeros((100_000, 3)), np.ones((1, 3))])
-    whole = np.array([0]), np.array([0, len(points)])
+    whole = np.zeros(len(points)), np.array([0]), np.array([0, len(points)])
     factors = outlier_factors(*as_items(points, np.inf), *whole, 20, Threads(2))
     assert (factors[:-1] == 1).all()
     assert factors[-1] == np.inf

@@ -13,6 +13,7 @@ from ._version import __version__
 if TYPE_CHECKING:
     from . import mocks
     from .analysis.profiles import density_profiles, shrinking_spheres_center
+    from .analysis.wavelet import wavelet_transform
     from .api import find_halos
     from .catalog import Catalog, load_catalog
     from .model.particles import Particles
@@ -24,6 +25,7 @@ _HOMES = {
     "find_halos": "api",
     "load_catalog": "catalog",
     "shrinking_spheres_center": "analysis.profiles",
+    "wavelet_transform": "analysis.wavelet",
 }
 __all__ = [
     "Catalog",
@@ -34,6 +36,7 @@ __all__ = [
     "load_catalog",
     "mocks",
     "shrinking_spheres_center",
+    "wavelet_transform",
 ]
 
 

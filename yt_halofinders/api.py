@@ -29,13 +29,15 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     Parameters
     ----------
     source : yt dataset, yt data container or Particles
-    method : {"fast_fof", "mitro", "so", "halo_optics"}
+    method : {"fast_fof", "mitro", "so", "halo_optics", "cwt", "cwt2d"}
     ptype : str, particle filter or list of them, optional
         The dark matter by default.
     min_particles : int, default 20
-        The fewest members that a halo may have, before and after unbinding.
+        The fewest members that a halo may have, before and after unbinding. 15 for "cwt", and
+        5 for "cwt2d".
     unbind : bool, "pairwise" or "spherical", default False
-        Remove members that are not bound. True is "pairwise".
+        Remove members that are not bound. True is "pairwise", except for "cwt", where it is
+        "spherical" and the default.
     softening : length, optional
         The Plummer softening; a thirtieth of the mean spacing by default.
     hubble_flow : bool, default True
@@ -80,9 +82,10 @@ def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) 
     threads, wells = options.threads, None
     has_properties = options["properties"] == "all"
     # Physics sees members in an order of their own, so that input order cannot reach it.
-    if has_properties or options["unbind"]:
+    needs_unbinding = options["unbind"] and not finder.unbinds_itself
+    if has_properties or needs_unbinding:
         sort_members(sample.points(), groups.rows, groups.offsets, threads)
-        if options["unbind"]:
+        if needs_unbinding:
             with options.stage("Unbinding"):
                 groups, wells = unbind(sample, groups, options)
     with options.stage("Measuring halos"):

@@ -406,7 +406,9 @@ def galaxy(
         inside = nfw.enclosed_mass(distance * concentration) / nfw.enclosed_mass(concentration)
         speed = np.sqrt(GRAVITY * total * inside / (distance * radius))
         cos, sin = np.cos(angles)[:, None], np.sin(angles)[:, None]
-        return distance * radius * (cos * first + sin * second), speed * (cos * second - sin * first)
+        return distance * radius * (cos * first + sin * second), speed * (
+            cos * second - sin * first
+        )
 
     def halo(count: int, size: float, cusp: float) -> tuple[np.ndarray, np.ndarray]:
         if count == 0:

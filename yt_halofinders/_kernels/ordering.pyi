@@ -11,5 +11,4 @@ def order_points(
     min_points: int,
     eps: float,
     threads: Threads,
-    cores: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray]: ...
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -7,6 +7,7 @@ def outlier_factors(
     particles: PointSet,
     rows: np.ndarray,
     features: np.ndarray,
+    guesses: np.ndarray,
     starts: np.ndarray,
     offsets: np.ndarray,
     min_points: int,

@@ -6,6 +6,7 @@ from typing import Any
 from ..model.options import Options, suggest
 from . import fast_fof, halo_optics, mitro, so
 from .method import Method
+from .wavelets import cwt, cwt2d
 
 METHODS = {
     method.name: method
@@ -14,6 +15,8 @@ METHODS = {
         mitro.METHOD,
         so.METHOD,
         halo_optics.METHOD,
+        cwt.METHOD,
+        cwt2d.METHOD,
     )
 }
 

@@ -57,9 +57,10 @@ _READING = (
 )
 
 
-def reading_options(function: str, given: Mapping[str, Any]) -> Options:
+def reading_options(function: str, given: Mapping[str, Any], own: Sequence[Option] = ()) -> Options:
     """Check the options of a function that reads a source but finds no halos."""
     declared = {option.name: option for option in SHARED_OPTIONS if option.name in _READING}
+    declared |= {option.name: option for option in own}
     for name in given:
         if name not in declared:
             raise TypeError(f"{function} has no option {name!r}. {suggest(name, declared)}")
@@ -76,6 +77,7 @@ class Method:
     find: Callable[[Sample, Options], Groups]
     centre: str = "potential_minimum"  # or "center_of_mass", or a name for Groups.centres
     shared_defaults: Mapping[str, Any] = field(default_factory=dict)
+    unbinds_itself: bool = False
     # Refuses combinations of options before any reading.
     check: Callable[[Options], None] = lambda options: None
     # The particle fields that these options need.

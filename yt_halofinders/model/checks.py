@@ -50,6 +50,13 @@ def number(above: float = 0.0, up_to: float = np.inf) -> Check:
     return check
 
 
+def not_negative(name: str, value: Any) -> float:
+    """Accept a finite number of zero or more."""
+    if isinstance(value, Real) and not isinstance(value, bool) and value == 0:
+        return 0.0
+    return float(number()(name, value))
+
+
 def one_of(*choices: Any) -> Check:
     """Accept one of a few strings or booleans."""
 

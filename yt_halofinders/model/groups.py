@@ -1,6 +1,6 @@
 """What a finder returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -70,3 +70,13 @@ class Groups:
         """Select members by a mask as long as `rows`. Groups may become empty."""
         sizes = self.sum_over_members(is_kept, np.int64)
         return replace(self, rows=self.rows[is_kept], offsets=offsets_of(sizes))
+
+
+def join_groups(parts: Sequence[Groups]) -> Groups:
+    """Put end to end one or more sets of groups that have only members and the same columns."""
+    columns = {
+        name: Column(np.concatenate([part.columns[name].values for part in parts]), unit)
+        for name, (_, unit) in parts[0].columns.items()
+    }
+    sizes = np.concatenate([part.sizes for part in parts])
+    return Groups(np.concatenate([part.rows for part in parts]), offsets_of(sizes), columns=columns)

@@ -1,7 +1,7 @@
 """Options: how they are declared, and the checked set that one run carries."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -75,11 +75,21 @@ class Options:
         outer, self.threads.on_progress = self.threads.on_progress, progress
         is_done = False
         try:
+            progress(0.0)
             yield progress
             is_done = True
         finally:
             self.threads.on_progress = outer
             progress.close(is_done)
+
+    @contextmanager
+    def own_progress(self) -> Iterator[Callable[[float], None]]:
+        """Let a finder of many short kernels report the current stage's progress itself."""
+        report, self.threads.on_progress = self.threads.on_progress, None
+        try:
+            yield report or (lambda share: None)
+        finally:
+            self.threads.on_progress = report
 
 
 def _plain(value: Any) -> Any:

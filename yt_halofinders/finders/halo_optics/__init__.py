@@ -23,10 +23,11 @@ from .features import Features, check_features, fields_to_read
 
 
 class _Curve(NamedTuple):
-    """The particle, the reachability and the scaled features at each place of an ordering."""
+    """The particle, reachability, core distance and scaled features at each place in order."""
 
     rows: np.ndarray
     reach: np.ndarray
+    cores: np.ndarray
     features: np.ndarray
     eps: float
 
@@ -60,7 +61,7 @@ def _order(
     sample: Sample, groups: Groups, features: np.ndarray, eps: float, options: Options
 ) -> _Curve:
     """Order each of some groups, whose members are in tie order."""
-    order, reach = order_points(
+    order, reach, cores = order_points(
         sample.points(),
         groups.rows,
         features,
@@ -69,7 +70,7 @@ def _order(
         eps,
         options.threads,
     )
-    return _Curve(groups.rows[order], reach, features[order], eps)
+    return _Curve(groups.rows[order], reach, cores, features[order], eps)
 
 
 def _hierarchy(curve: _Curve, options: Options) -> Clusters:
@@ -87,7 +88,7 @@ def _extract(sample: Sample, curve: _Curve, options: Options) -> Groups:
     neighbors, threads = options["neighbors"], options.threads
 
     def factors_of(tested: Clusters) -> np.ndarray:
-        items = sample.points(), curve.rows, curve.features
+        items = sample.points(), curve.rows, curve.features, curve.cores
         return outlier_factors(*items, tested.starts, tested.offsets, neighbors, threads)
 
     clusters = _hierarchy(curve, options)
@@ -98,41 +99,54 @@ def _extract(sample: Sample, curve: _Curve, options: Options) -> Groups:
     return groups if is_large.all() else groups.take(np.flatnonzero(is_large), threads)
 
 
-def _order_with_features(
-    sample: Sample, everything: Groups, eps: float, options: Options
-) -> tuple[_Curve, np.ndarray]:
-    """Order each root again, in the full metric. Also return the rows that are in no root."""
+def _in_tie_order(sample: Sample, groups: Groups | None, options: Options) -> Groups:
+    """Sort the members of some groups, or make one group of all particles."""
+    if groups is None:
+        groups = Groups(np.arange(len(sample)), np.array([0, len(sample)]))
+    sort_members(sample.points(), groups.rows, groups.offsets, options.threads)
+    return groups
+
+
+def _order_by_position(sample: Sample, eps: float, options: Options) -> _Curve:
+    everything = _in_tie_order(sample, None, options)
+    return _order(sample, everything, np.empty((len(sample), 0)), eps, options)
+
+
+def _roots_by_position(sample: Sample, eps: float, options: Options) -> Groups:
+    if np.isinf(eps) and len(sample):
+        return _in_tie_order(sample, None, options)
+    curve = _order_by_position(sample, eps, options)
+    clusters = _hierarchy(curve, options)
+    ranges = clusters[clusters.parents < 0]
+    return _in_tie_order(sample, Groups(curve.rows[ranges.places()], ranges.offsets), options)
+
+
+def _order_with_features(sample: Sample, eps: float, options: Options) -> _Curve:
+    """Order each root again, in the full metric."""
     features = Features(sample, options)
-    roots, others = everything, np.empty(0, np.int64)
-    if np.isfinite(eps) or len(sample) == 0:
-        curve = _order(sample, everything, np.empty((len(sample), 0)), eps, options)
-        clusters = _hierarchy(curve, options)
-        ranges = clusters[clusters.parents < 0]
-        roots = Groups(curve.rows[ranges.places()], ranges.offsets)
-        sort_members(sample.points(), roots.rows, roots.offsets, options.threads)
-        others = everything.rows[np.isin(everything.rows, roots.rows, invert=True, kind="table")]
-    return _order(sample, roots, features.scaled(roots), np.inf, options), others
+    roots = _roots_by_position(sample, eps, options)
+    return _order(sample, roots, features.scaled(roots), np.inf, options)
+
+
+def _whole_ordering(sample: Sample, curve: _Curve, options: Options) -> Ordering:
+    """Add the particles that are in no root, which a search with features leaves out."""
+    is_left_out = np.ones(len(sample), bool)
+    is_left_out[curve.rows] = False
+    others = np.flatnonzero(is_left_out)
+    _in_tie_order(sample, Groups(others, np.array([0, len(others)])), options)
+    rows = np.append(curve.rows, others)
+    reach = np.append(curve.reach * (1000 * sample.units.length), np.full(len(others), np.inf))
+    return Ordering(rows if sample.ids is None else sample.ids[rows], reach)
 
 
 def find(sample: Sample, options: Options) -> Groups:
     """Order the particles by reachability, and take the valleys of that curve as clusters."""
-    eps = eps_of(sample, options)
-    everything = Groups(np.arange(len(sample)), np.array([0, len(sample)]))
-    sort_members(sample.points(), everything.rows, everything.offsets, options.threads)
-    if options["features"] is None:
-        curve = _order(sample, everything, np.empty((len(sample), 0)), eps, options)
-        others = np.empty(0, np.int64)
-    else:
-        curve, others = _order_with_features(sample, everything, eps, options)
-    del everything
+    order = _order_by_position if options["features"] is None else _order_with_features
+    curve = order(sample, eps_of(sample, options), options)
     groups = _extract(sample, curve, options)
-    if not options["save_particles"]:
-        return groups
-    rows = np.append(curve.rows, others)
-    reach = np.append(curve.reach * (1000 * sample.units.length), np.full(len(others), np.inf))
-    return replace(
-        groups, ordering=Ordering(rows if sample.ids is None else sample.ids[rows], reach)
-    )
+    if options["save_particles"]:
+        return replace(groups, ordering=_whole_ordering(sample, curve, options))
+    return groups
 
 
 METHOD = Method(

@@ -1,6 +1,7 @@
 """The search radius that matches an overdensity (Oliver et al. 2021, section 3.1)."""
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import quad
@@ -29,7 +30,7 @@ def chain_length(points: int) -> float:
     edges = np.append(0, np.geomspace(1 / np.sqrt(steps), 400, 60))
     pieces = (
         quad(lambda k: (1 - np.sinc(k / np.pi) ** steps) / k**2, low, high)[0]
-        for low, high in zip(edges[:-1], edges[1:], strict=True)
+        for low, high in pairwise(edges)
     )
     return float(4 / np.pi * (sum(pieces) + 1 / edges[-1]))
 

@@ -1,0 +1,55 @@
+"""The papers' own experiments, whose results the validation page reports."""
+
+import itertools
+
+import numpy as np
+from harness import find, report
+
+import yt_halofinders as hf
+from yt_halofinders.finders.halo_optics.eps import chain_length
+
+
+def _best_index(halos: hf.Catalog, is_wanted: np.ndarray) -> float:
+    members = (halos.member_ids(row) for row in range(len(halos)))
+    shares = ((is_wanted[ids].sum(), len(ids)) for ids in members)
+    return max((both / (size + is_wanted.sum() - both) for both, size in shares), default=0)
+
+
+def _optics_table_1() -> None:
+    for background in (0, 0.3, 0.6):
+        indices = []
+        for seed in range(100):
+            mock = hf.mocks.nine_clusters(background=background, seed=seed)
+            halos = find(mock.particles, "halo_optics", eps=np.inf, properties="basic")
+            indices.append([_best_index(halos, mock.labels == label) for label in range(1, 9)])
+        means = " ".join(f"{mean:.3f}" for mean in np.mean(indices, axis=0))
+        report(f"HALO-OPTICS table 1, B to I, {background:.0%} background", None, means)
+
+
+def _optics_table_2() -> None:
+    counts = []
+    grid = np.geomspace(40, 1e4, 13), np.geomspace(0.002, 1, 11), np.linspace(0, 20, 101)
+    for seed, (n, ratio, separation) in enumerate(itertools.product(*grid)):
+        particles = hf.mocks.host_and_satellite(round(n), ratio, separation, seed=seed).particles
+        inside = (np.linalg.norm(particles.position.d, axis=1) < 5).sum()
+        eps = 5 * np.cbrt(2 * np.pi / inside) * chain_length(20)
+        counts.append(len(find(particles, "halo_optics", eps=(eps, "kpc"), properties="basic")))
+    shares = np.bincount(np.minimum(counts, 6), minlength=7) / len(counts)
+    report("HALO-OPTICS table 2, 0 to 6+ clusters", None, " ".join(f"{s:.1%}" for s in shares))
+
+
+def _optics_stream() -> None:
+    for features in (None, "phase_space"):
+        indices = []
+        for seed in range(4):
+            mock = hf.mocks.galaxy(200_000, seed=seed)
+            halos = find(mock.particles, "halo_optics", features=features, properties="basic")
+            indices.append(f"{_best_index(halos, mock.labels == 13):.2f}")
+        report(f"The inner stream, features={features}", None, " ".join(indices))
+
+
+def run() -> None:
+    """Print the results."""
+    _optics_table_1()
+    _optics_table_2()
+    _optics_stream()

@@ -1,0 +1,25 @@
+from libc.stdint cimport uint64_t
+
+from .machine cimport index_t
+from .window cimport Cell, Patch
+
+cdef struct Word:  # a bit for each of 64 cells in a row
+    # By side, which is twice the axis, plus 1 for forward: that neighbour is higher. Once the
+    # maxima have grown, it also reached the cell first.
+    uint64_t higher[6]
+    uint64_t unreached
+    uint64_t tops  # positive, with none of the 26 neighbours higher
+
+cdef struct Slopes:
+    Patch patch
+    Word* words
+    index_t row_words
+
+cdef class Relief:
+    cdef Slopes slopes
+    cdef tuple storage
+
+
+cdef inline Word* word_of(const Slopes* slopes, Cell cell) noexcept nogil:
+    cdef index_t row = cell.at[0] * slopes.patch.axes[1].size + cell.at[1]
+    return slopes.words + row * slopes.row_words + (cell.at[2] >> 6)

@@ -1,0 +1,24 @@
+import numpy as np
+
+from .scatter import Scatter
+from .team import Threads
+from .window import Window
+
+def claim(
+    scatter: Scatter,
+    blocks: np.ndarray,
+    window: Window,
+    owners: np.ndarray,
+    islands: int,
+    is_taken: np.ndarray | None,
+    threads: Threads,
+) -> tuple[np.ndarray, np.ndarray]: ...
+def overlay(
+    owners: np.ndarray,
+    x_starts: np.ndarray,
+    z_starts: np.ndarray,
+    xs: np.ndarray,
+    zs: np.ndarray,
+    offsets: np.ndarray,
+    first_number: int,
+) -> np.ndarray: ...

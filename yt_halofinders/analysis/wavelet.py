@@ -1,0 +1,80 @@
+"""The wavelet transform at one scale, for drawing."""
+
+from typing import Any
+
+import numpy as np
+from unyt import unyt_array
+
+from ..finders.method import reading_options
+from ..finders.wavelets import cwt, cwt2d
+from ..finders.wavelets.frame import Frame
+from ..finders.wavelets.scales import check_scale, kw_of
+from ..finders.wavelets.transform import Transformer
+from ..io.sources import read_source
+from ..model import checks
+from ..model.memory import require_memory
+
+
+def wavelet_transform(
+    source: Any, scale: Any, *, axis: Any = None, return_edges: bool = False, **options: Any
+) -> Any:
+    """Compute the transform that "cwt" or "cwt2d" searches, at one scale.
+
+    The grid covers the periodic box from its left edge. Along an open axis it covers the particles,
+    and two cells more on each side.
+
+    Parameters
+    ----------
+    source : yt dataset, yt data container or Particles
+    scale : float or length
+        k_w, or the length 1 / w, which is a catalog's `scale` column.
+    axis : {"x", "y", "z"}, optional
+        Project along this axis and use the 2-D wavelet. The transform is 3-D by default.
+    return_edges : bool
+        Also return the cells' edges.
+    **options
+        ptype, threads, progress, periodic, box_size, left_edge, cosmology and redshift, as in
+        `find_halos`. In 3-D also n_ref and n_min, which set the number of cells.
+
+    Returns
+    -------
+    values : unyt_array of float32
+        Shape (nx, ny, nz) in Msun/kpc**(3/2); or in 1/kpc, less the projected axis, with the
+        other two in order. These are the units of the `peak_value` column.
+    edges : list of unyt_array
+        One for each axis of `values`, in proper Mpc. Only with `return_edges`.
+
+    Examples
+    --------
+    >>> values, (x, y) = wavelet_transform(slab, (200, "kpc"), axis="z", return_edges=True)
+    >>> plt.pcolormesh(x.d, y.d, values.d.T)
+    """
+    check_scale("scale", scale)
+    checks.boolean("return_edges", return_edges)
+    dropped = -1 if axis is None else "xyz".index(checks.axis("axis", axis))
+    checked = reading_options("wavelet_transform", options, cwt.GRID_OPTIONS if dropped < 0 else ())
+    sample = read_source(source, checked)
+    frame = Frame(sample, dropped, False, checked.threads)
+    kw = kw_of(scale, frame, sample, "scale")
+    grid = cwt2d.grid_of(frame, kw) if frame.is_flat else cwt.grid_of(frame, kw, checked)
+    require_memory(
+        2 * 4 * grid.whole.volume + 45 * len(sample),
+        f"A transform of {grid.side} cells a side",
+        "Choose a coarser scale" + ("." if frame.is_flat else ", or lower n_ref and n_min."),
+    )
+    scatter, mean_mass = frame.scatter(sample, checked.threads)
+    with checked.stage("Transforming"):
+        padded = Transformer(scatter, checked.threads).view(grid, grid.whole).values
+    values = padded[:, 0, : grid.cells[2]] if frame.is_flat else padded[:, :, : grid.cells[2]]
+    if frame.is_flat:
+        factor, unit = cwt2d.peak_factor(frame, sample), cwt2d.PEAK_UNIT
+    else:
+        factor, unit = cwt.peak_factor(frame, mean_mass, sample), cwt.PEAK_UNIT
+    result = unyt_array(values * np.float32(factor), unit, registry=sample.units.registry)
+    if not return_edges:
+        return result
+    edges = (
+        frame.origin[at] + (np.arange(grid.cells[at] + 1) - grid.offset[at]) * grid.spacing[at]
+        for at in np.flatnonzero(frame.is_used)
+    )
+    return result, [sample.units.from_length(each).to("Mpc") for each in edges]

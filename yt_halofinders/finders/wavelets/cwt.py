@@ -1,0 +1,174 @@
+"""CWTHF (Li, Wang & He 2025): halos as the bound islands of a 3-D wavelet transform."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._kernels.claims import claim
+from ..._kernels.membership import sort_members
+from ...model import checks
+from ...model.groups import Groups, join_groups
+from ...model.memory import require_memory
+from ...model.options import Option, Options
+from ...model.sample import Sample
+from ...model.table import Column
+from ...physics.basic import length_column
+from ...physics.gravity import find_bound
+from ..method import Method
+from . import scales
+from .frame import Frame, Grid
+from .tiles import islands_of, largest_volume
+from .transform import Transformer
+
+PEAK_UNIT = "Msun/kpc**(3/2)"
+GRID_OPTIONS = (
+    Option("n_ref", 400, checks.number(), "more cells a side for each unit of k_w"),
+    Option("n_min", 150, checks.integer(4), "cells a side at the least"),
+)
+_FINEST = 0.205  # 1 / w over the mean spacing
+_COARSEST = (0.5, "Mpccm/h")
+_FEWEST = 15
+_LEAST_BOUND_SHARE = 0.6
+_BYTES_PER_PARTICLE = 45
+
+
+def grid_of(frame: Frame, kw: float, options: Options) -> Grid:
+    """Return the grid of a scale."""
+    return frame.grid(kw, options["n_ref"] * kw + options["n_min"])
+
+
+def peak_factor(frame: Frame, mean_mass: float, sample: Sample) -> float:
+    """Return the size in PEAK_UNIT of the transform's own unit."""
+    return mean_mass * sample.units.mass * (frame.length * sample.units.length) ** -1.5
+
+
+def _check(options: Options) -> None:
+    if "scales" in options.given and options.given & {"kw_low", "kw_high", "n_scales"}:
+        raise ValueError("Pass scales, or kw_low, kw_high and n_scales, but not both.")
+    scales.check_range(options)
+
+
+def _choose_scales(sample: Sample, frame: Frame, options: Options) -> np.ndarray:
+    if options["scales"] is not None:
+        chosen = np.unique([scales.kw_of(each, frame, sample, "scales") for each in options["scales"]])
+    else:
+        if options["kw_high"] is None and sample.mean_spacing is None and len(sample):
+            raise ValueError(
+                "The scales default from the mean particle spacing, which needs a box or a "
+                'cosmology. Give scales as lengths, such as scales=([40, 20, 10, 5], "kpc"), or '
+                "pass kw_high, box_size= or cosmology=."
+            )
+        high = options["kw_high"] or max(
+            frame.kw_of(_FINEST * (sample.mean_spacing or frame.length)), 4 * scales.LEAST_KW
+        )
+        low = high / 4
+        if sample.epoch.cosmology is not None:
+            low = min(low, frame.kw_of(float(sample.units.to_length(_COARSEST, "scales"))))
+        chosen = scales.spread_scales(max(low, scales.LEAST_KW), high, options)
+        scales.kw_of(chosen[0], frame, sample, "kw_low")
+    scales.record_scales(chosen, options)
+    return chosen
+
+
+def _mean_density(sample: Sample, frame: Frame) -> float:
+    """Return the mean density of the selected kinds of particle."""
+    if (density := sample.weigh_box()) is not None:
+        return density
+    if sample.epoch.cosmology is not None:
+        return sample.epoch.mean_density / sample.units.density / sample.gravity_factor
+    sides = np.maximum(frame.span, frame.length / 1000)
+    return float(sample.mass.sum(dtype=np.float64) / sides.prod())
+
+
+class _Search:
+    """The state that passes from one scale to the next."""
+
+    def __init__(self, sample: Sample, frame: Frame, volume: int, options: Options) -> None:
+        self.sample, self.options = sample, options
+        scatter, mean_mass = frame.scatter(sample, options.threads)
+        self.transformer = Transformer(scatter, options.threads, volume)
+        self.peak_factor = peak_factor(frame, mean_mass, sample)
+        self.mean_density = _mean_density(sample, frame) or 1.0
+        self.fewest = min(options["min_particles"], _FEWEST)  # a higher limit only filters
+        self.is_taken = np.zeros(len(sample), bool)
+
+    def _dense_groups(self, grid: Grid, finer: Grid | None) -> Iterator[Groups]:
+        """Take steps 1 to 6."""
+        scatter, threads = self.transformer.scatter, self.options.threads
+        for islands in islands_of(self.transformer, grid, 0.0, self.fewest, finer):
+            window = islands.view.window
+            blocks = scatter.blocks_near(window, scatter.all_blocks(), 0)
+            ground = window, islands.owners, len(islands.sizes)
+            groups = Groups(*claim(scatter, blocks, *ground, self.is_taken, threads))
+            mass = groups.sum_over_members(self.sample.mass[groups.rows], np.float64)
+            density = mass / (islands.sizes * grid.spacing.prod() * self.mean_density)
+            columns = _columns(self.sample, grid.width, islands.heights * self.peak_factor, density)
+            is_kept = (groups.sizes >= self.fewest) & (density >= self.options["density_threshold"])
+            yield replace(groups, columns=columns).take(np.flatnonzero(is_kept & islands.is_sure), threads)
+
+    def halos_at(self, grid: Grid, finer: Grid | None) -> Groups:
+        """Find the halos of one scale, and take their particles for good."""
+        sample, options = self.sample, self.options
+        groups = join_groups([_nothing(sample), *self._dense_groups(grid, finer)])
+        if options["unbind"]:
+            sort_members(sample.points(), groups.rows, groups.offsets, options.threads)
+            is_spherical = options["unbind"] != "pairwise"
+            is_bound, _ = find_bound(sample, groups, is_spherical, self.fewest, options)
+            bound = groups.keep_members(is_bound)
+            is_kept = bound.sizes / groups.sizes >= _LEAST_BOUND_SHARE
+            groups = bound.take(np.flatnonzero(is_kept), options.threads)
+        self.is_taken[groups.rows] = True
+        return groups.take(np.flatnonzero(groups.sizes >= options["min_particles"]), options.threads)
+
+
+def _columns(sample: Sample, width: float, peak: np.ndarray, density: np.ndarray) -> dict[str, Column]:
+    return {
+        "scale": length_column(np.full(len(peak), width), sample),
+        "peak_value": Column(peak, PEAK_UNIT),
+        "grid_density": Column(density),
+    }
+
+
+def _nothing(sample: Sample) -> Groups:
+    columns = _columns(sample, 1.0, np.empty(0), np.empty(0))
+    return Groups(np.empty(0, np.int64), np.zeros(1, np.int64), columns=columns)
+
+
+def find(sample: Sample, options: Options) -> Groups:
+    """Search the scales from the largest down."""
+    frame = Frame(sample, -1, True, options.threads)
+    grids = [grid_of(frame, kw, options) for kw in _choose_scales(sample, frame, options)]
+    volume = max(map(largest_volume, grids))
+    require_memory(
+        3 * 4 * volume + _BYTES_PER_PARTICLE * len(sample),
+        "cwt",
+        "Lower n_ref or n_min, raise kw_low, or select fewer particles.",
+    )
+    if options["unbind"] is True:
+        options.resolve("unbind", "spherical")
+    found = [_nothing(sample)]
+    with options.own_progress() as report:
+        search = _Search(sample, frame, volume, options)
+        costs = np.cumsum([float(grid.side) ** 3 for grid in grids])
+        for grid, finer, cost in zip(grids, [*grids[1:], None], costs, strict=True):
+            found.append(search.halos_at(grid, finer))
+            report(cost / costs[-1])
+    del search
+    return join_groups(found)
+
+
+METHOD = Method(
+    name="cwt",
+    summary="CWTHF: bound islands of a 3-D wavelet transform",
+    own_options=(
+        *scales.RANGE_OPTIONS,
+        Option("scales", None, scales.check_scales, "the scales themselves: k_w, or lengths 1/w"),
+        *GRID_OPTIONS,
+        Option("density_threshold", 4.0, checks.not_negative, "an island's least overdensity"),
+    ),
+    find=find,
+    shared_defaults={"min_particles": _FEWEST, "unbind": True},
+    unbinds_itself=True,
+    check=_check,
+)

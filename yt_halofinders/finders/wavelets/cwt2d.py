@@ -1,0 +1,226 @@
+"""The 2-D wavelet finder (Li, Wang & He 2024): halos as islands of a projected transform."""
+
+from typing import NamedTuple
+
+import numpy as np
+from yt.funcs import mylog
+
+from ..._kernels.claims import claim, overlay
+from ..._kernels.islands import list_cells
+from ..._kernels.membership import take_groups
+from ..._kernels.team import Threads
+from ...model import checks
+from ...model.groups import Groups
+from ...model.memory import require_memory
+from ...model.options import Option, Options
+from ...model.sample import Sample
+from ...model.table import Column, offsets_of
+from ...physics.basic import length_column
+from ..method import Method
+from . import scales, threshold
+from .frame import Frame, Grid
+from .tiles import islands_of, largest_volume
+from .transform import Transformer
+
+PEAK_UNIT = "1/kpc"
+_FINEST = 0.27  # 1 / w over the mean spacing
+_RANGE = 40  # the coarsest over the finest
+_COMMON_SIDE = 1000
+
+
+class _Layer(NamedTuple):
+    """The islands of one scale. Cells are numbered x * cells[2] + z."""
+
+    grid: Grid
+    summits: np.ndarray  # (m, 3)
+    heights: np.ndarray
+    cells: np.ndarray
+    offsets: np.ndarray
+
+
+def grid_of(frame: Frame, kw: float) -> Grid:
+    """Return the grid of a scale."""
+    return frame.grid(kw, 1000 * kw + 500)
+
+
+def peak_factor(frame: Frame, sample: Sample) -> float:
+    """Return the size in PEAK_UNIT of the transform's own unit."""
+    return 1 / (frame.length * sample.units.length)
+
+
+def _check(options: Options) -> None:
+    if options["unbind"]:
+        raise ValueError('unbind needs groups found in 3-D. Leave it out, or use "cwt".')
+    if options["threshold"] == "empirical" and "significance" in options.given:
+        raise ValueError('threshold="empirical" is fitted at one significance. Leave that out.')
+    scales.check_range(options)
+
+
+def _area(sample: Sample, frame: Frame, axis: int) -> float:
+    if sample.footprint is not None:
+        return float(sample.footprint[axis])
+    return float(np.maximum(frame.span[::2], frame.length / _COMMON_SIDE).prod())
+
+
+def _choose_scales(sample: Sample, frame: Frame, area: float, options: Options) -> np.ndarray:
+    high = options["kw_high"] or frame.kw_of(_FINEST * np.sqrt(area / max(len(sample), 1)))
+    low = max(high / _RANGE, scales.LEAST_KW)
+    is_empirical = options["threshold"] == "empirical"
+    (least, most), (fewest, greatest) = threshold.EMPIRICAL_KW, threshold.EMPIRICAL_COUNTS
+    if is_empirical and not options.given >= {"kw_low", "kw_high"}:
+        low, high = max(low, least), min(high, most)
+        mylog.info("The default scales are kept within the empirical threshold's range.")
+    if is_empirical and not (
+        fewest <= len(sample) <= greatest
+        and least <= (options["kw_low"] or low)
+        and (options["kw_high"] or high) <= most
+    ):
+        raise ValueError(
+            f'threshold="empirical" holds for k_w from {least} to {most:g} and {fewest:.0e} to '
+            f"{greatest:.0e} particles. There are {len(sample)} particles here. Keep kw_low and "
+            "kw_high in that range, or leave threshold out."
+        )
+    chosen = scales.spread_scales(low, high, options)
+    scales.kw_of(chosen[0], frame, sample, "kw_low")
+    scales.record_scales(chosen, options)
+    return chosen
+
+
+def _thresholds(sample: Sample, chosen: np.ndarray, area: float, options: Options) -> list[float]:
+    """Return each scale's threshold. `area` is in the paper's units."""
+    if options["threshold"] == "empirical":
+        floors = [max(threshold.empirical_threshold(kw, len(sample)), 0) for kw in chosen]
+    else:
+        noise = len(sample) / area, threshold.mass_classes(sample.mass), options["significance"]
+        floors = [threshold.poisson_threshold(kw, *noise) for kw in chosen]
+    options.resolve("thresholds", floors)
+    return floors
+
+
+def _layer(transformer: Transformer, grid: Grid, floor: float) -> _Layer:
+    """Find and grow the maxima of one scale: steps 1, 2 and the first part of 4."""
+    none = np.empty(0, np.int64)
+    parts = [(np.empty((0, 3), np.int64), np.empty(0), none, none)]
+    for view, summits, heights, sizes, is_sure, owners in islands_of(transformer, grid, floor, 1):
+        cells = list_cells(owners, sizes)[np.repeat(is_sure, sizes)]
+        x, z = np.divmod(cells, view.span.shape[2])
+        x, z = (x + view.span.low[0]) % grid.cells[0], (z + view.span.low[2]) % grid.cells[2]
+        places = view.cells_at(summits[is_sure])
+        parts.append((places, heights[is_sure], x * grid.cells[2] + z, sizes[is_sure]))
+    summits, heights, cells, sizes = map(np.concatenate, zip(*parts, strict=True))
+    return _Layer(grid, summits, heights, cells, offsets_of(sizes))
+
+
+def _cells_holding(cells: np.ndarray, grid: Grid, other: Grid, axis: int) -> np.ndarray:
+    """Return the cells of another grid that hold the centres of these, along an axis."""
+    position = (cells + 0.5 - grid.offset[axis]) * (grid.spacing[axis] / other.spacing[axis])
+    return np.floor(position + other.offset[axis] + 1e-7).astype(np.int64)
+
+
+def _are_highest(layers: list[_Layer], common: Grid) -> list[np.ndarray]:
+    """Flag the maxima that are the highest of all scales in their 3 x 3 block: step 3."""
+    places = []
+    for axis in (0, 2):
+        held = [_cells_holding(each.summits[:, axis], each.grid, common, axis) for each in layers]
+        places.append(np.clip(np.concatenate(held), 0, common.cells[axis] - 1))
+    heights = np.concatenate([layer.heights for layer in layers])
+    # Equal heights go to the larger scale, and those of one scale both stay.
+    numbers = np.repeat(np.arange(len(layers)), [len(layer.heights) for layer in layers])
+    merits = heights.astype(np.float32).view(np.int32).astype(np.int64) * len(layers) - numbers
+    best = np.full(common.cells[::2], np.iinfo(np.int64).min)
+    np.maximum.at(best, tuple(places), merits)
+    is_highest = np.ones(len(heights), bool)
+    for steps in np.indices((3, 3)).reshape(2, -1).T - 1:
+        near = [
+            np.take(np.arange(cells), place + step, mode="wrap" if wraps else "clip")
+            for place, step, cells, wraps in zip(
+                places, steps, common.cells[::2], common.wraps[::2], strict=True
+            )
+        ]
+        is_highest &= merits >= best[tuple(near)]
+    return [is_highest[numbers == number] for number in range(len(layers))]
+
+
+def _draw(
+    owners: np.ndarray, finest: Grid, layer: _Layer, kept: np.ndarray, first: int, threads: Threads
+) -> np.ndarray:
+    """Draw some islands on the finest grid, and return the cells that each got: step 4."""
+    cells, offsets = take_groups(layer.cells, layer.offsets, kept, threads)
+    x_starts, z_starts = (
+        np.searchsorted(
+            _cells_holding(np.arange(finest.cells[axis]), finest, layer.grid, axis),
+            np.arange(layer.grid.cells[axis] + 1),
+        )
+        for axis in (0, 2)
+    )
+    xs, zs = np.divmod(cells, layer.grid.cells[2])
+    return overlay(owners, x_starts, z_starts, xs, zs, offsets, first)
+
+
+def find(sample: Sample, options: Options) -> Groups:
+    """Keep the islands whose maxima stand highest across the scales."""
+    axis, threads = "xyz".index(options["axis"]), options.threads
+    frame = Frame(sample, axis, True, threads)
+    area = _area(sample, frame, axis)
+    chosen = _choose_scales(sample, frame, area, options)
+    grids = [grid_of(frame, kw) for kw in chosen]
+    finest, volume = grids[-1], max(map(largest_volume, grids))
+    require_memory(
+        4 * (3 * volume + finest.whole.volume) + 45 * len(sample),
+        "cwt2d",
+        "Lower kw_high, or select a smaller region, without far outliers.",
+    )
+    floors = _thresholds(sample, chosen, area * (1000 / frame.length) ** 2, options)
+    scatter, mean_mass = frame.scatter(sample, threads)
+    transformer, layers = Transformer(scatter, threads, volume), []
+    with options.own_progress() as report:
+        for grid, floor in zip(grids, floors, strict=True):
+            layers.append(_layer(transformer, grid, floor))
+            report(len(layers) / len(grids))
+    del transformer
+
+    owners = np.zeros(finest.whole.shape[::2], np.int32)
+    drawn, count = [], 0
+    flags = _are_highest(layers, frame.grid(1.0, _COMMON_SIDE))
+    for layer, kept in zip(layers, map(np.flatnonzero, flags), strict=True):
+        cells = _draw(owners, finest, layer, kept, count, threads)
+        drawn.append((np.full(len(kept), layer.grid.width), layer.heights[kept], cells))
+        count += len(kept)
+    widths, heights, cells = map(np.concatenate, zip(*drawn, strict=True))
+    ground = finest.window(finest.whole), owners, count
+    groups = Groups(*claim(scatter, scatter.all_blocks(), *ground, None, threads))
+    mass = groups.sum_over_members(sample.mass[groups.rows], np.float64)
+    expected = np.maximum(cells, 1) * finest.spacing[::2].prod() * len(sample) * mean_mass / area
+    columns = {
+        "scale": length_column(widths, sample),
+        "peak_value": Column(heights * peak_factor(frame, sample), PEAK_UNIT),
+        "grid_density": Column(mass / expected),
+    }
+    groups = Groups(groups.rows, groups.offsets, columns=columns, dropped_axis=axis)
+    return groups.take(np.flatnonzero(groups.sizes >= options["min_particles"]), threads)
+
+
+METHOD = Method(
+    name="cwt2d",
+    summary="islands of a 2-D wavelet transform of a slab",
+    own_options=(
+        Option("axis", "z", checks.axis, "project along x, y or z"),
+        *scales.RANGE_OPTIONS,
+        Option(
+            "significance",
+            0.005,
+            checks.number(above=1e-9, up_to=0.25),
+            "the share of a Poisson field's cells that pass the threshold",
+        ),
+        Option(
+            "threshold",
+            "poisson",
+            checks.one_of("poisson", "empirical"),
+            "poisson, or empirical for the paper's fit",
+        ),
+    ),
+    find=find,
+    centre="center_of_mass",
+    shared_defaults={"min_particles": 5},
+    check=_check,
+)

@@ -1,0 +1,131 @@
+"""Find and grow a scale's maxima one tile at a time, with the result of doing all at once."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._kernels.islands import label_ground
+from ..._kernels.relief import Relief
+from ..._kernels.scatter import Scatter
+from ..._kernels.summits import find_summits
+from .frame import Grid, Span
+from .transform import Transformer, View, recipe_of
+
+TILE_SIDE = 320  # in 3-D; a flat tile has as many cells
+MARGIN = 14.0  # over w. Nearly every island is settled within this, and the others are done again
+_PEAK_REACH = 2.5  # over w. The kernel is negative beyond this, so a maximum has a particle nearer
+
+
+class Islands(NamedTuple):
+    """Grown maxima. Those that are not sure come again. `owners` lasts until the next are asked."""
+
+    view: View
+    summits: np.ndarray
+    heights: np.ndarray
+    sizes: np.ndarray
+    is_sure: np.ndarray
+    owners: np.ndarray
+
+
+def _margin(grid: Grid) -> np.ndarray:
+    return grid.cells_in(MARGIN) + 4
+
+
+def _tile_side(grid: Grid) -> int:
+    return int(TILE_SIDE**1.5) if grid.is_flat else TILE_SIDE
+
+
+def largest_volume(grid: Grid) -> int:
+    """Return the number of values in the largest window that a scale ordinarily needs."""
+    tile = Span(grid.whole.low, np.minimum(grid.cells, _tile_side(grid)))
+    return grid.widen(tile, _margin(grid) + recipe_of(grid).reach).volume
+
+
+def _tiles(grid: Grid, scatter: Scatter, tile: Span, blocks: np.ndarray, fewest: int) -> Iterator[Span]:
+    """Split a span into tiles, leaving out ground that has too few particles near it."""
+    margin = _margin(grid)
+    around = grid.widen(tile, margin)
+    blocks = scatter.blocks_near(grid.window(around), blocks, 0)
+    count, first, end = scatter.census(grid.window(around), blocks)
+    if count < fewest:
+        return
+    near = grid.widen(Span(around.low + first, around.low + end), grid.cells_in(_PEAK_REACH) + 2)
+    crosses_edge = (around.size == grid.cells) & ((near.low < 0) | (near.high > grid.cells))
+    tile = Span(
+        np.where(crosses_edge, tile.low, np.maximum(tile.low, near.low)),
+        np.where(crosses_edge, tile.high, np.minimum(tile.high, near.high)),
+    )
+    if (tile.size <= 0).any():
+        return
+    axis = int(tile.size.argmax())
+    parts = min(-(-tile.size[axis] // _tile_side(grid)), 8)
+    # Where most ground has too few particles near it, smaller tiles will skip that ground.
+    is_sparse = count * np.minimum(2 * margin / around.size, 1).prod() < fewest / 2
+    if parts == 1 and is_sparse and tile.size[axis] > 4 * margin[axis]:
+        parts = 2
+    if parts == 1:
+        yield tile
+        return
+    for start, stop in pairwise(tile.size[axis] * np.arange(parts + 1) // parts):
+        part = Span(tile.low.copy(), tile.high.copy())
+        part.low[axis], part.high[axis] = tile.low[axis] + start, tile.low[axis] + stop
+        yield from _tiles(grid, scatter, part, blocks, fewest)
+
+
+def _relief(transformer: Transformer, view: View) -> Relief:
+    """In 2-D an island ends where the transform turns negative, and in 3-D at the valley."""
+    return Relief(view.window, 0.0 if view.grid.is_flat else -np.inf, transformer.threads)
+
+
+def _label(
+    transformer: Transformer,
+    view: View,
+    relief: Relief,
+    summits: np.ndarray,
+    heights: np.ndarray,
+    margin: np.ndarray,
+) -> Iterator[Islands]:
+    """Label islands, and again with twice the margin those that the view is too small to settle."""
+    grid, owners = view.grid, transformer.spare(view.span)
+    sizes, is_sure = label_ground(relief, summits, owners, transformer.threads)
+    yield Islands(view, summits, heights, sizes, is_sure, owners)
+    if is_sure.all():
+        return
+    places, heights = view.cells_at(summits[~is_sure]), heights[~is_sure]
+    together = grid.widen(Span(places.min(axis=0), places.max(axis=0) + 1), 2 * margin)
+    batches = [(together, slice(None))]
+    if len(places) * grid.widen(Span(places[0], places[0] + 1), 3 * margin).volume < together.volume:
+        batches = [
+            (grid.widen(Span(place, place + 1), 2 * margin), slice(at, at + 1))
+            for at, place in enumerate(places)
+        ]
+    for span, batch in batches:
+        wider = transformer.view(grid, span)
+        again = wider.indices_of(places[batch]), heights[batch], 2 * margin
+        yield from _label(transformer, wider, _relief(transformer, wider), *again)
+
+
+def islands_of(
+    transformer: Transformer, grid: Grid, floor: float, fewest: int, finer: Grid | None = None
+) -> Iterator[Islands]:
+    """Grow the maxima over `floor` that have `fewest` particles near, and that top a finer scale."""
+    scatter, margin = transformer.scatter, _margin(grid)
+    for tile in _tiles(grid, scatter, grid.whole, scatter.all_blocks(), fewest):
+        view = transformer.view(grid, grid.widen(tile, margin))
+        test: dict[str, Any] = {}
+        if finer is not None:
+            reach = int(0.2 / grid.kw + 3 + 1e-9)
+            span = finer.widen(finer.covering(grid, tile), reach)
+            test = {
+                "finer": transformer.view(finer, span).window,
+                "reach": reach,
+                "resolution_term": 5 / 16 * (1 - (grid.side / finer.side) ** 2),
+            }
+        first, relief = tile.low - view.span.low, _relief(transformer, view)
+        summits, heights = find_summits(
+            relief, first, tile.size, floor, transformer.threads, **test
+        )
+        if len(summits):
+            yield from _label(transformer, view, relief, summits, heights, margin)
