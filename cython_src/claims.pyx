@@ -18,7 +18,7 @@ cdef struct Claiming:
     Patch patch
     const index_t* blocks
     index_t block_count
-    const int32_t* owners  # by cell: an island's number plus one, or 0
+    const int32_t* owners  # by cell: an island's number plus one, if positive
     const uint8_t* is_taken  # by row; NULL to vote
     int32_t* labels  # the islands of the particles found, from each task's first slot on
     index_t* rows  # and their rows
@@ -85,7 +85,7 @@ cdef int label_blocks(void* job, index_t task, Team* team) except -1 nogil:
             by_cell(&claiming, block, owners)
         for slot in range(block * BLOCK, block_end(&claiming.grains, block)):
             owner = by_vote(&claiming, slot) if claiming.is_taken == NULL else owners[slot % BLOCK]
-            if owner:
+            if owner > 0:
                 row = get(claiming.grains.rows, slot)
                 claiming.labels[end], claiming.rows[end] = owner - 1, row
                 end += claiming.is_taken == NULL or not claiming.is_taken[row]

@@ -5,149 +5,143 @@ A cell that several neighbours reached at once goes with the highest of them.
 
 import numpy as np
 
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .arrays cimport address_of, int64s
-from .machine cimport index_t, lowest_bit
-from .relief cimport Relief, Slopes, Word, word_of
-from .team cimport Team, Threads, allow_interrupt, run, scratch
-from .window cimport CUT, Cell, Patch, beside, index_of, is_top
+from .machine cimport index_t
+from .relief cimport Relief, Slopes, beside_or_same, close_ends
+from .team cimport Team, Threads, allow_interrupt, run, scratch, scratch_indices
+from .window cimport CUT, Cell, Extent, Patch, beside, index_of, is_top
+
+
+cdef extern from "relief_loops.h" nogil:
+    void choose_parents(
+        const float** sides, const uint64_t* words, index_t count, int32_t faces, int32_t room,
+        const int32_t* z_faces, const int32_t* z_rooms, int32_t* codes,
+    )
 
 cdef enum:
-    TASK_ISLANDS = 16
+    TASK_ISLANDS = 64
+    TASK_CELLS = 1 << 18
+    AMPLE_ROOM = 1 << 20
 
 cdef struct Labelling:
     Slopes slopes
-    int first_sure[3]  # the places next to the cut faces, or far beyond the others
-    int last_sure[3]
+    index_t planes  # in one task
+    index_t moves[6][2]  # by side: to the neighbour, from inside and from that face
     index_t count
     const index_t* summits
-    int32_t* owners
+    int32_t* owners  # first as `choose_parents` writes them
     index_t* sizes
     uint8_t* is_sure
 
-cdef struct Step:
-    Cell cell
-    int layer
 
-cdef struct Stack:
-    Step* steps
-    index_t count
-    index_t capacity
+cdef inline int32_t faces_of(const Extent* axis, int place) noexcept nogil:
+    return (place == 0) | (place == axis.size - 1) << 1
 
 
-cdef int make_room(Stack* stack, Team* team) except -1 nogil:
-    stack.capacity = 4 * stack.capacity + 256
-    cdef Step* steps = <Step*>scratch(team, stack.capacity * sizeof(Step))
-    if stack.count:
-        memcpy(steps, stack.steps, stack.count * sizeof(Step))
-    stack.steps = steps
-    return allow_interrupt(team)
+cdef inline int32_t room_of(const Extent* axis, int place) noexcept nogil:
+    """The steps to the nearest cut face."""
+    return max(0, min(
+        place if beside(axis, 0, -1) == CUT else AMPLE_ROOM,
+        axis.size - 1 - place if beside(axis, axis.size - 1, 1) == CUT else AMPLE_ROOM,
+    ))
 
 
-cdef void push_level_top(const Slopes* slopes, index_t summit, Stack* stack) noexcept nogil:
-    """Stack a maximum, and the level neighbours of which it is the leader."""
-    cdef const Patch* patch = &slopes.patch
+cdef int code_planes(void* job, index_t task, Team* team) except -1 nogil:
+    cdef Labelling* labelling = <Labelling*>job
+    cdef const Patch* patch = &labelling.slopes.patch
+    cdef const Extent* axes = &patch.axes[0]
+    cdef index_t x, y, row, pitch = patch.steps[1], first = task * labelling.planes
+    cdef float* own = <float*>scratch(team, (pitch + 32) * sizeof(float)) + 16
+    cdef int32_t* z_faces = <int32_t*>scratch(team, 2 * pitch * sizeof(int32_t))
+    cdef const float* sides[6]
+    cdef int side
+    memset(own, 0, (pitch + 1) * sizeof(float))
+    sides[4], sides[5] = own - 1, own + 1
+    for x in range(pitch):
+        z_faces[x], z_faces[pitch + x] = faces_of(axes + 2, x) << 4, room_of(axes + 2, x)
+    for x in range(first, min(first + labelling.planes, axes[0].size)):
+        for y in range(axes[1].size):
+            row = x * axes[1].size + y
+            for side in range(2):
+                sides[side] = patch.values + pitch * (
+                    beside_or_same(axes, x, 2 * side - 1) * axes[1].size + y
+                )
+                sides[2 + side] = patch.values + pitch * (
+                    row - y + beside_or_same(axes + 1, y, 2 * side - 1)
+                )
+            memcpy(own, patch.values + row * pitch, axes[2].size * sizeof(float))
+            close_ends(own, axes + 2)
+            choose_parents(
+                sides, <uint64_t*>(labelling.slopes.words + row * labelling.slopes.row_words),
+                pitch, faces_of(axes, x) | faces_of(axes + 1, y) << 2,
+                min(room_of(axes, x), room_of(axes + 1, y)), z_faces, z_faces + pitch,
+                labelling.owners + row * pitch,
+            )
+    return 0
+
+
+cdef index_t list_level_top(const Patch* patch, index_t summit, index_t* cells) noexcept nogil:
+    """List a maximum, and the level neighbours of which it is the leader. Return their count."""
     cdef Cell cell, near, leader
+    cdef index_t count = 1
     cdef int i, j, k
+    cells[0] = summit
     cell.at[0], cell.at[2] = summit // patch.steps[0], summit % patch.steps[1]
     cell.at[1] = summit % patch.steps[0] // patch.steps[1]
     for i in range(2):  # those that follow it in the order of offsets
         near.at[0] = beside(patch.axes, cell.at[0], i)
         for j in range(-i, 2):
             near.at[1] = beside(patch.axes + 1, cell.at[1], j)
-            for k in range(-1 if i or j else 0, 2):
+            for k in range(-1 if i or j else 1, 2):
                 near.at[2] = beside(patch.axes + 2, cell.at[2], k)
-                leader = near
                 if (
                     min(near.at[0], near.at[1], near.at[2]) >= 0
-                    and patch.values[index_of(patch, near)] == patch.values[summit]
-                    and is_top(patch, near, &leader)
-                    and index_of(patch, leader) == summit
+                    and patch.values[index_of(patch, &near)] == patch.values[summit]
+                    and is_top(patch, &near, &leader)
+                    and index_of(patch, &leader) == summit
                 ):
-                    stack.steps[stack.count] = Step(near, 0)
-                    stack.count += 1
-
-
-cdef inline bint follows(const Slopes* slopes, Cell cell, int side, float height) noexcept nogil:
-    """Tell whether a cell goes with its neighbour on one side, which has this height."""
-    cdef const Word* word = word_of(slopes, cell)
-    cdef int other, axis, bit = cell.at[2] & 63
-    if not word.higher[side] >> bit & 1:
-        return False
-    cdef const Patch* patch = &slopes.patch
-    cdef const float* own = patch.values + index_of(patch, cell)
-    cdef float theirs
-    cdef int rivals = 0
-    for other in range(6):
-        rivals |= (word.higher[other] >> bit & 1) << other
-    rivals ^= 1 << side
-    while rivals:
-        other = lowest_bit(rivals)
-        rivals, axis = rivals & (rivals - 1), other >> 1
-        theirs = own[
-            (beside(patch.axes + axis, cell.at[axis], (other & 1) * 2 - 1) - cell.at[axis])
-            * patch.steps[axis]
-        ]
-        if theirs > height or (theirs == height and other < side):
-            return False
-    return True
-
-
-cdef inline void spread(
-    const Slopes* slopes, Step step, int side, float height, Stack* stack
-) noexcept nogil:
-    step.cell.at[side >> 1] = beside(
-        slopes.patch.axes + (side >> 1), step.cell.at[side >> 1], (side & 1) * 2 - 1
-    )
-    if step.cell.at[side >> 1] >= 0 and follows(slopes, step.cell, side ^ 1, height):
-        stack.steps[stack.count] = Step(step.cell, step.layer + 1)
-        stack.count += 1
+                    cells[count] = index_of(patch, &near)
+                    count += 1
+    return count
 
 
 cdef int label_islands(void* job, index_t task, Team* team) except -1 nogil:
     cdef Labelling labelling = (<Labelling*>job)[0]
-    cdef const Slopes* slopes = &labelling.slopes
-    cdef Stack stack = Stack(NULL, 0, 0)
-    cdef index_t island, index, size
-    cdef int axis, side, room
-    cdef Step step
-    make_room(&stack, team)
+    cdef index_t island, at, count, layer_end, near, capacity = 4096
+    cdef index_t* cells = scratch_indices(team, capacity)
+    cdef int32_t* owners = labelling.owners
+    cdef int32_t code, layer, slack
+    cdef int side
     for island in range(task * TASK_ISLANDS, min((task + 1) * TASK_ISLANDS, labelling.count)):
-        push_level_top(slopes, labelling.summits[island], &stack)
-        size, room = 0, 2
-        while stack.count:
-            stack.count -= 1
-            step = stack.steps[stack.count]
-            index = index_of(&slopes.patch, step.cell)
-            labelling.owners[index] = island + 1
-            size += 1
-            # Ground beyond a cut face matters only if it could reach a neighbour as soon.
-            for axis in range(3):
-                room = min(
-                    room, step.cell.at[axis] - labelling.first_sure[axis] - step.layer,
-                    labelling.last_sure[axis] - step.cell.at[axis] - step.layer,
-                )
-            if stack.count + 6 > stack.capacity:
-                make_room(&stack, team)
+        count = layer_end = list_level_top(&labelling.slopes.patch, labelling.summits[island], cells)
+        at, layer, slack = 0, 0, AMPLE_ROOM
+        while at < count:
+            if at == layer_end:
+                layer, layer_end = layer + 1, count
+            if count + 7 > capacity:
+                capacity *= 4
+                cells = <index_t*>memcpy(scratch_indices(team, capacity), cells, count * 8)
+                allow_interrupt(team)
+            code = ~owners[cells[at]]
+            owners[cells[at]] = island + 1
+            slack = min(slack, (code >> 9) - layer)
             for side in range(6):
-                spread(slopes, step, side, slopes.patch.values[index], &stack)
-        labelling.sizes[island], labelling.is_sure[island] = size, room >= 2
-    return 0
-
-
-cdef int clear_plane(void* job, index_t plane, Team* team) except -1 nogil:
-    cdef Labelling* labelling = <Labelling*>job
-    cdef index_t size = labelling.slopes.patch.steps[0]
-    memset(labelling.owners + plane * size, 0, size * sizeof(int32_t))
+                near = cells[count] = cells[at] + labelling.moves[side][code >> (3 + side) & 1]
+                count += (owners[near] < 0) & ((~owners[near] & 7) == side ^ 1)
+            at += 1
+        # Ground beyond a cut face matters only if it could reach a neighbour as soon.
+        labelling.sizes[island], labelling.is_sure[island] = count, slack > 2
     return 0
 
 
 def label_ground(Relief relief, summits, owners, Threads threads):
     """Label the island of each of some maxima, which `find_summits` gave.
 
-    `owners`, int32 and as large as the window's values, gets each island's number plus one, or 0.
+    `owners`, int32 and as large as the window's values, gets each island's number plus one.
+    Other cells are negative.
 
     Returns
     -------
@@ -157,18 +151,19 @@ def label_ground(Relief relief, summits, owners, Threads threads):
     cdef Labelling labelling
     cdef const Patch* patch = &relief.slopes.patch
     cdef index_t count = len(summits), planes = patch.axes[0].size
-    cdef int axis, last
+    cdef int side, face
     sizes, is_sure = np.empty(count, np.int64), np.empty(count, bool)
     labelling.slopes, labelling.count = relief.slopes, count
-    for axis in range(3):
-        last = patch.axes[axis].size - 1
-        labelling.first_sure[axis] = 1 if beside(patch.axes + axis, 0, -1) == CUT else -(1 << 30)
-        labelling.last_sure[axis] = last - 1 if beside(patch.axes + axis, last, 1) == CUT else 1 << 30
+    labelling.planes = max(TASK_CELLS // patch.steps[0], 1)
+    for side in range(6):
+        step, face = side % 2 * 2 - 1, side % 2 * (patch.axes[side // 2].size - 1)
+        beyond = beside_or_same(patch.axes + side // 2, face, step) - face
+        labelling.moves[side] = [step * patch.steps[side // 2], beyond * patch.steps[side // 2]]
     labelling.summits, labelling.sizes = int64s(summits, count), int64s(sizes, count)
     labelling.owners = <int32_t*>address_of(owners, "int32", planes * patch.steps[0])
     labelling.is_sure = <uint8_t*>address_of(is_sure, "bool", count)
     with nogil:
-        run(&threads.team, clear_plane, &labelling, planes)
+        run(&threads.team, code_planes, &labelling, (planes - 1) // labelling.planes + 1)
         run(&threads.team, label_islands, &labelling, (count + TASK_ISLANDS - 1) // TASK_ISLANDS)
     return sizes, is_sure
 
@@ -183,7 +178,7 @@ def list_cells(owners, sizes):
     cdef index_t* listed = int64s(cells, len(cells))
     with nogil:
         for at in range(count):
-            if owner[at]:
+            if owner[at] > 0:
                 listed[cursors[owner[at] - 1]] = at
                 cursors[owner[at] - 1] += 1
     return cells

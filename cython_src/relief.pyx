@@ -6,14 +6,13 @@ cell's record of the neighbours that reached it first.
 
 import numpy as np
 
-from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
 
 from .arrays cimport address_of
 from .machine cimport load8, store8
 from .team cimport Team, Threads, run, scratch
-from .window cimport Extent, Window, beside
+from .window cimport Window
 
 
 cdef extern from "relief_loops.h" nogil:
@@ -38,18 +37,6 @@ cdef struct Growth:
     Front last
     Front next
     uint8_t has_grown
-
-
-cdef inline int beside_or_same(const Extent* axis, int place, int step) noexcept nogil:
-    """Nothing is higher than itself, so a cell can stand in for a missing neighbour."""
-    cdef int near = beside(axis, place, step)
-    return near if near >= 0 else place
-
-
-cdef inline void close_ends(float* row, const Extent* axis) noexcept nogil:
-    cdef bint is_ring = axis.wraps and axis.size == axis.cells
-    row[-1] = row[axis.size - 1] if is_ring else -INFINITY
-    row[axis.size] = row[0] if is_ring else -INFINITY
 
 
 cdef int survey_planes(void* job, index_t task, Team* team) except -1 nogil:

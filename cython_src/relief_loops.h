@@ -58,3 +58,35 @@ static inline void transpose_flags(const uint8_t *flags, uint64_t *words) {
     }
 #endif
 }
+
+/* For each cell of a row, write the complement of: the side of the highest neighbour flagged in
+ * its Word, or 7; then six bits for the window's faces that it touches; then its room. */
+VECTORIZED(choose_parents,
+           (const float *const *sides, const uint64_t *words, int64_t count, int32_t faces,
+            int32_t room, const int32_t *z_faces, const int32_t *z_rooms, int32_t *restrict codes),
+           (sides, words, count, faces, room, z_faces, z_rooms, codes)) {
+    static const int32_t bits[LANES] = {1,   2,   4,    8,    16,   32,   64,    128,
+                                        256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
+    for (int64_t at = 0; at < count; at += LANES) {
+        float best[LANES];
+        int32_t chosen[LANES];
+        for (int k = 0; k < LANES; k++) best[k] = -INFINITY, chosen[k] = 7;
+#pragma GCC unroll 6
+        for (int side = 0; side < 6; side++) {
+            const int32_t flags = words[at / 64 * 8 + side] >> at % 64 & 0xffff;
+            const float *values = sides[side] + at;
+#pragma omp simd
+            for (int k = 0; k < LANES; k++) {
+                float value = values[k];
+                int is_better = ((flags & bits[k]) != 0) & (value > best[k]);
+                best[k] = is_better ? value : best[k];
+                chosen[k] = is_better ? side : chosen[k];
+            }
+        }
+#pragma omp simd
+        for (int k = 0; k < LANES; k++) {
+            int32_t least = LESSER(room, z_rooms[at + k]);
+            codes[at + k] = ~(chosen[k] | (faces | z_faces[at + k]) << 3 | least << 9);
+        }
+    }
+}

@@ -62,11 +62,11 @@ cdef inline int beside(const Extent* axis, int place, int step) noexcept nogil:
     return place - step * axis.size if axis.size == axis.cells else CUT
 
 
-cdef inline index_t index_of(const Patch* patch, Cell cell) noexcept nogil:
+cdef inline index_t index_of(const Patch* patch, const Cell* cell) noexcept nogil:
     return cell.at[0] * patch.steps[0] + cell.at[1] * patch.steps[1] + cell.at[2]
 
 
-cdef inline bint is_top(const Patch* patch, Cell cell, Cell* leader) noexcept nogil:
+cdef inline bint is_top(const Patch* patch, const Cell* cell, Cell* leader) noexcept nogil:
     """Tell whether none of the 26 neighbours is higher. Of those that are level, the cell among
     them, the leader is the first in the order of offsets, wherever the grid's edge may be.
     """
@@ -83,7 +83,7 @@ cdef inline bint is_top(const Patch* patch, Cell cell, Cell* leader) noexcept no
             for k in range(3):
                 near.at[0], near.at[1], near.at[2] = places[0][i], places[1][j], places[2][k]
                 if min(near.at[0], near.at[1], near.at[2]) >= 0:
-                    other = patch.values[index_of(patch, near)]
+                    other = patch.values[index_of(patch, &near)]
                     if other > own:
                         return False
                     if other == own:

@@ -11,6 +11,7 @@ def find_summits(
     floor: float,
     threads: Threads,
     finer: Window | None = None,
+    ratios: np.ndarray | None = None,
     reach: int = 0,
     resolution_term: float = 0,
 ) -> tuple[np.ndarray, np.ndarray]: ...

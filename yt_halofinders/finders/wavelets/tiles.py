@@ -120,6 +120,7 @@ def islands_of(
             span = finer.widen(finer.covering(grid, tile), reach)
             test = {
                 "finer": transformer.view(finer, span).window,
+                "ratios": grid.spacing / finer.spacing,
                 "reach": reach,
                 "resolution_term": 5 / 16 * (1 - (grid.side / finer.side) ** 2),
             }
