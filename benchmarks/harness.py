@@ -50,6 +50,13 @@ class Box:
             self, position=self.position[rows], velocity=self.velocity[rows], ids=self.ids[rows]
         )
 
+    def slab(self, count: int) -> "Box":
+        """Return the particles of lowest z."""
+        rows = np.argpartition(self.position[:, 2], count)[:count]
+        return replace(
+            self, position=self.position[rows], velocity=self.velocity[rows], ids=self.ids[rows]
+        )
+
 
 @cache
 def _tile() -> Box:
@@ -119,6 +126,11 @@ def _status(name: str) -> int:
     return 1024 * int(next(line for line in lines if line.startswith(name)).split()[1])
 
 
+def peak_bytes() -> int:
+    """Return the process's peak resident size. Linux only."""
+    return _status("VmHWM")
+
+
 def extra_bytes(particles: hf.Particles, method: str, **options: Any) -> float:
     """Return the peak resident bytes a particle beyond the input and the result. Linux only."""
     ctypes.CDLL(None).malloc_trim(0)
@@ -126,7 +138,7 @@ def extra_bytes(particles: hf.Particles, method: str, **options: Any) -> float:
     before = _status("VmRSS")
     halos = find(particles, method, **options)
     result = 8 * (int(halos["particle_number"].sum()) + len(halos) * len(halos.columns))
-    return (_status("VmHWM") - before - result) / len(particles)
+    return (peak_bytes() - before - result) / len(particles)
 
 
 def report(case: str, seconds: float | None, remark: str = "") -> None:

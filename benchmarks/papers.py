@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from harness import find, report
+from harness import SPACING, find, report, tiled_box
 
 import yt_halofinders as hf
 from yt_halofinders.finders.halo_optics.eps import chain_length
@@ -48,8 +48,36 @@ def _optics_stream() -> None:
         report(f"The inner stream, features={features}", None, " ".join(indices))
 
 
+def _wavelet_radii() -> None:
+    halos = find(tiled_box(64).particles(), "cwt")
+    scale = halos["scale"].to_value("kpc")
+    for name in ("rvir", "virial_radius"):
+        is_used = (scale > scale.min()) & np.isfinite(halos[name].d)  # the finest takes all smaller
+        widths = np.unique(scale[is_used])[:-3]  # as the paper leaves out the three largest
+        radii = np.array([halos[name].d[is_used & (scale == each)].mean() for each in widths])
+        slope, intercept = np.polyfit(widths, radii, 1)
+        fit = (
+            f"{radii @ widths / (widths @ widths):.2f} / w; or {slope:.2f} / w {intercept:+.0f} kpc"
+        )
+        report(f"cwt, {name} against scale", None, fit)
+
+
+def _wavelet_slabs() -> None:
+    for n_side in (128, 256):
+        slab = tiled_box(n_side).slab(300_000)
+        groups = find(slab.particles(), "fast_fof", axis="z", min_particles=5, properties="basic")
+        depth = np.ptp(slab.position[:, 2]) / SPACING
+        for threshold in ("poisson", "empirical"):
+            halos = find(slab.particles(), "cwt2d", threshold=threshold, properties="basic")
+            members = halos["particle_number"].d.sum() / groups["particle_number"].d.sum()
+            remark = f"{len(halos) / len(groups):.2f} x FoF's halos, {members:.2f} x its members"
+            report(f"cwt2d, {threshold}, slab {depth:.1f} spacings deep", None, remark)
+
+
 def run() -> None:
     """Print the results."""
     _optics_table_1()
     _optics_table_2()
     _optics_stream()
+    _wavelet_radii()
+    _wavelet_slabs()

@@ -5,11 +5,14 @@ import importlib
 
 import yt
 
-SUITES = ("linking", "physics", "hierarchy", "papers")
+SUITES = ("linking", "physics", "hierarchy", "wavelets", "papers")
+ON_REQUEST = ("wavelets_512",)  # needs 16 GB and some minutes
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}; all by default")
+    parser.add_argument(
+        "suites", nargs="*", help=f"by default {', '.join(SUITES)}; also {ON_REQUEST[0]}"
+    )
     yt.set_log_level("error")
     for suite in parser.parse_args().suites or SUITES:
         importlib.import_module(suite).run()

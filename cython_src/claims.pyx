@@ -93,12 +93,13 @@ cdef int label_blocks(void* job, index_t task, Team* team) except -1 nogil:
     return 0
 
 
-def claim(Scatter scatter, blocks, Window window, owners, index_t islands, is_taken, Threads threads):
-    """Return (rows, offsets) of the particles of some blocks that lie in each island.
+def claim(Scatter scatter, Window window, owners, index_t islands, is_taken, Threads threads):
+    """Return (rows, offsets) of the particles that lie in each island.
 
     `owners` is as `label_ground` or `overlay` leaves it. In 3-D a particle goes with its cell,
     unless its row is flagged in `is_taken`. In 2-D that is None, and the four nearest cells vote.
     """
+    blocks = scatter.blocks_near(window, 0)
     cdef index_t task, at, count = len(blocks), tasks = (count + TASK_BLOCKS - 1) // TASK_BLOCKS
     labels, found = np.empty(count * BLOCK, np.int32), np.empty(count * BLOCK, np.int64)
     counts, offsets = np.empty(tasks, np.int64), np.zeros(islands + 1, np.int64)

@@ -6,7 +6,7 @@ from libc.string cimport memset
 
 from .arrays cimport int64s
 from .machine cimport index_t
-from .scatter cimport BLOCK, Grains, Placed, Scatter, block_end, block_meets, fixed_of, place
+from .scatter cimport BLOCK, Grains, Placed, Scatter, block_end, box_meets, fixed_of, place
 from .team cimport Team, Threads, allow_interrupt, run, scratch_doubles
 from .window cimport Extent, Patch, Window, grid_coordinate, overlaps, place_of
 
@@ -74,7 +74,7 @@ cdef inline void add_pair(double* row, const Placed* z, index_t at, double weigh
 cdef inline void trace_profile(
     Profile* profile, double coordinate, index_t reach, double rate, double ratio, double weight
 ) noexcept nogil:
-    """Sample exp(-x^2 / 2) and (1 - x^2) times that. Ratios of neighbours spare most of the exps."""
+    """Sample exp(-x^2 / 2) and (1 - x^2) times that. Ratios of neighbours spare most exps."""
     profile.first = <index_t>coordinate - reach
     cdef double x = (profile.first + 0.5 - coordinate) * rate
     cdef double bell = weight * exp(-0.5 * x * x), rise = exp(-rate * (x + 0.5 * rate))
@@ -125,6 +125,7 @@ cdef int fill_slab(void* job, index_t number, Team* team) except -1 nogil:
     cdef Deposit* deposit = <Deposit*>job
     cdef const Patch* patch = &deposit.patch
     cdef index_t at, x, y, z, first = number * deposit.planes
+    cdef const uint32_t* box
     cdef Slab slab
     for at in range(3):
         slab.axes[at] = patch.axes[at]
@@ -135,7 +136,8 @@ cdef int fill_slab(void* job, index_t number, Team* team) except -1 nogil:
     slab.sums = scratch_doubles(team, (slab.axes[0].size + 1) * slab.steps[0])
     memset(slab.sums, 0, (slab.axes[0].size + 1) * slab.steps[0] * sizeof(double))
     for at in range(deposit.block_count):
-        if block_meets(&deposit.grains, deposit.blocks[at], slab.axes, 0, max(deposit.reach, 1)):
+        box = deposit.grains.boxes + 6 * deposit.blocks[at]
+        if box_meets(box, slab.axes, 0, max(deposit.reach, 1)):
             if deposit.reach:
                 add_stamps(deposit, deposit.blocks[at], &slab)
             else:
@@ -155,8 +157,8 @@ cdef int fill_slab(void* job, index_t number, Team* team) except -1 nogil:
     return 0
 
 
-def deposit(Scatter scatter, blocks, Window window, Threads threads, stamp=None):
-    """Set a window's values from the particles of some blocks, by cloud-in-cell.
+def deposit(Scatter scatter, Window window, Threads threads, stamp=None):
+    """Set a window's values by cloud-in-cell.
 
     A 2-D window may take a `stamp`, (reach, rates, is_hat), instead. With r the distance in cells
     times the three `rates`, a particle then adds exp(-r^2 / 2) to the cells within `reach` of
@@ -164,12 +166,13 @@ def deposit(Scatter scatter, blocks, Window window, Threads threads, stamp=None)
     """
     cdef Deposit job
     job.grains, job.patch, job.reach = scatter.grains, window.patch, 0
-    job.blocks, job.block_count = int64s(blocks, len(blocks)), len(blocks)
     if stamp is not None:
         job.reach, rates, job.is_hat = stamp
         job.rates = rates
         if not 0 < 2 * job.reach < WIDEST_STAMP or job.patch.axes[1].size != 1:
             raise ValueError(f"Cannot stamp {stamp} on this window.")
+    blocks = scatter.blocks_near(window, max(job.reach, 1))
+    job.blocks, job.block_count = int64s(blocks, len(blocks)), len(blocks)
     cdef index_t size = job.patch.axes[0].size
     job.planes = max(
         min(SLAB_BYTES // (8 * job.patch.steps[0]) - 1, size // 8 + 1, <index_t>MOST_PLANES), 1

@@ -116,8 +116,8 @@ cdef int label_islands(void* job, index_t task, Team* team) except -1 nogil:
     cdef int32_t code, layer, slack
     cdef int side
     for island in range(task * TASK_ISLANDS, min((task + 1) * TASK_ISLANDS, labelling.count)):
-        count = layer_end = list_level_top(&labelling.slopes.patch, labelling.summits[island], cells)
-        at, layer, slack = 0, 0, AMPLE_ROOM
+        count = list_level_top(&labelling.slopes.patch, labelling.summits[island], cells)
+        at, layer, layer_end, slack = 0, 0, count, AMPLE_ROOM
         while at < count:
             if at == layer_end:
                 layer, layer_end = layer + 1, count

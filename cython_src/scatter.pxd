@@ -18,6 +18,7 @@ cdef struct Grains:
     float* weights  # NULL where all are 1
     Indices rows
     uint32_t* boxes  # three lows and three highs for each block
+    uint32_t* chunk_boxes  # the same for each CHUNK of slots
 
 cdef struct Placed:  # a block along one axis, as `place_block` gives it
     uint32_t places[BLOCK]
@@ -48,11 +49,11 @@ cdef inline void place(
     )
 
 
-cdef inline bint block_meets(
-    const Grains* grains, index_t block, const Extent* extent, int axis, index_t reach
+cdef inline bint box_meets(
+    const uint32_t* box, const Extent* extent, int axis, index_t reach
 ) noexcept nogil:
-    """Tell whether, along one axis, a block comes within `reach` cells of a window."""
+    """Tell whether, along one axis, a box comes within `reach` cells of a window."""
     return overlaps(
-        extent, <index_t>grid_coordinate(extent, grains.boxes[6 * block + axis]) - reach,
-        <index_t>grid_coordinate(extent, grains.boxes[6 * block + 3 + axis]) + reach,
+        extent, <index_t>grid_coordinate(extent, box[axis]) - reach,
+        <index_t>grid_coordinate(extent, box[3 + axis]) + reach,
     )

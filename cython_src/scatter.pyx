@@ -64,7 +64,21 @@ cdef int load_chunk(void* job, index_t chunk, Team* team) except -1 nogil:
             box[3 + axis] = max(box[3 + axis], fixed) if slot % BLOCK else fixed
         if grains.weights != NULL:
             grains.weights[slot] = <float>(value(&loading.points.mass, row) / loading.mean_mass)
+    cdef uint32_t* whole = grains.chunk_boxes + 6 * chunk
+    cdef index_t block, first = chunk * (CHUNK // BLOCK)
+    memcpy(whole, grains.boxes + 6 * first, 6 * sizeof(uint32_t))
+    for block in range(first, (chunk_end(chunk, grains.count) + BLOCK - 1) // BLOCK):
+        for axis in range(3):
+            whole[axis] = min(whole[axis], grains.boxes[6 * block + axis])
+            whole[3 + axis] = max(whole[3 + axis], grains.boxes[6 * block + 3 + axis])
     return 0
+
+
+cdef inline bint box_is_near(const uint32_t* box, const Patch* patch, index_t reach) noexcept nogil:
+    return (
+        box_meets(box, patch.axes, 0, reach) and box_meets(box, patch.axes + 1, 1, reach)
+        and box_meets(box, patch.axes + 2, 2, reach)
+    )
 
 
 cdef class Scatter:
@@ -80,16 +94,19 @@ cdef class Scatter:
         boxes = np.empty(6 * ((count + BLOCK - 1) // BLOCK), np.uint32)
         rows = np.empty(count, np.int64 if needs_wide_indices(count) else np.int32)
         weights = np.empty(count, np.float32) if particles.points.mass.row_step else None
-        self.storage = fixed, boxes, rows, weights
+        chunk_boxes = np.empty(6 * count_chunks(count), np.uint32)
+        self.storage = fixed, boxes, chunk_boxes, rows, weights
         self.grains = Grains(
             count, <uint32_t*>address_of(fixed, "uint32", len(fixed)), NULL,
             Indices(address_of(rows, rows.dtype, count), needs_wide_indices(count)),
             <uint32_t*>address_of(boxes, "uint32", len(boxes)),
+            <uint32_t*>address_of(chunk_boxes, "uint32", len(chunk_boxes)),
         )
         if weights is not None:
             self.grains.weights = <float*>address_of(weights, "float32", count)
         cdef Loading loading
-        loading.points, loading.grains, loading.mean_mass = &particles.points, self.grains, mean_mass
+        loading.points, loading.grains = &particles.points, self.grains
+        loading.mean_mass = mean_mass
         loading.sources, loading.origin, loading.span = list(sources), list(origin), list(span)
         cdef Mark mark = threads.team.arena.top
         cdef size_t size = rows.nbytes
@@ -102,32 +119,27 @@ cdef class Scatter:
                 release(&threads.team.arena, mark)
             run(&threads.team, load_chunk, &loading, count_chunks(count))
 
-    def all_blocks(self):
-        """Return the number of every block."""
-        return np.arange((self.grains.count + BLOCK - 1) // BLOCK)
-
-    def blocks_near(self, Window window, blocks, index_t reach):
-        """Return those of some blocks that come within `reach` cells of a window."""
-        cdef index_t at, count = 0, total = len(blocks)
-        cdef const index_t* given = int64s(blocks, total)
+    def blocks_near(self, Window window, index_t reach):
+        """Return the blocks that come within `reach` cells of a window."""
+        cdef index_t block, chunk, count = 0, total = (self.grains.count + BLOCK - 1) // BLOCK
         result = np.empty(total, np.int64)
         cdef index_t* near = int64s(result, total)
-        cdef const Extent* axes = window.patch.axes
+        cdef const Patch* patch = &window.patch
         with nogil:
-            for at in range(total):
-                near[count] = given[at]
-                count += (
-                    block_meets(&self.grains, given[at], axes, 0, reach)
-                    and block_meets(&self.grains, given[at], axes + 1, 1, reach)
-                    and block_meets(&self.grains, given[at], axes + 2, 2, reach)
-                )
+            for chunk in range(count_chunks(self.grains.count)):
+                if box_is_near(self.grains.chunk_boxes + 6 * chunk, patch, reach):
+                    block = chunk * (CHUNK // BLOCK)
+                    for block in range(block, min(block + CHUNK // BLOCK, total)):
+                        near[count] = block
+                        count += box_is_near(self.grains.boxes + 6 * block, patch, reach)
         return result[:count].copy()
 
-    def census(self, Window window, blocks):
-        """Count the particles of some blocks in a window.
+    def census(self, Window window):
+        """Count the particles in a window.
 
         Also return, for each axis, the least of their places and one more than the greatest.
         """
+        blocks = self.blocks_near(window, 0)
         cdef const Patch* patch = &window.patch
         cdef index_t at, slot, block, count = 0, total = len(blocks)
         cdef const index_t* given = int64s(blocks, total)

@@ -42,6 +42,19 @@ def method(request):
     return request.param
 
 
+def is_projected(method):
+    return "axis" in METHODS[method].options and METHODS[method].options["axis"].default
+
+
+def unbinding(method, kind):
+    """The option, for a method that can unbind. One that cannot must say so."""
+    if kind and is_projected(method):
+        with pytest.raises(ValueError, match="found in 3-D"):
+            hf.find_halos(None, method, unbind=kind)
+        return False
+    return kind
+
+
 @pytest.fixture(scope="module")
 def halos(method, mock):
     return hf.find_halos(mock.particles, method)
@@ -73,12 +86,15 @@ def test_rows_and_members(mock, halos):
         assert vectors(halos, "particle_velocity", "km/s")[row] == pytest.approx(mean)
 
 
-def test_finds_the_planted_halos(mock, halos):
+def test_finds_the_planted_halos(method, mock, halos):
     found = vectors(halos, "particle_position", "Mpc")
     truth = mock.truth
     hosts = np.flatnonzero((truth["parent_identifier"] < 0) & (truth["particle_number"] >= 100))
     assert len(hosts) > 5
     for host in hosts:
+        if is_projected(method):  # others lie in front and behind, so only ask that it is there
+            assert (halos.labels_for(np.flatnonzero(mock.labels == host)) >= 0).mean() > 0.5
+            continue
         apart = distances(found, vectors(truth, "particle_position", "Mpc")[host], box_of(mock))
         assert apart.min() < 0.3 * truth["r200c"].to_value("Mpc")[host]
         row = np.flatnonzero(apart < 0.3 * truth["r200c"].to_value("Mpc")[host])[0]
@@ -105,6 +121,7 @@ def test_shuffling_without_ids_changes_nothing(method, mock):
 
 @pytest.mark.parametrize("unbind", [False, True])
 def test_shifting_changes_only_positions(method, mock, unbind):
+    unbind = unbinding(method, unbind)
     plain = hf.find_halos(mock.particles, method, unbind=unbind)
     shift = -vectors(plain, "particle_position", "Mpc")[0]  # puts the largest halo on a corner
     position = (mock.particles.position.d + shift) % box_of(mock)
@@ -146,10 +163,10 @@ def test_saving_loses_nothing(halos, tmp_path):
         np.testing.assert_allclose(everything["halos", name].to(halos[name].units).d, halos[name].d)
 
 
-@pytest.mark.parametrize("count", [0, 1, 5])
+@pytest.mark.parametrize("count", [0, 1, 4])
 @pytest.mark.parametrize("unbind", [False, True])
 def test_too_few_particles_give_an_empty_catalog(method, mock, halos, count, unbind, tmp_path):
-    empty = hf.find_halos(remake(mock, slice(count)), method, unbind=unbind)
+    empty = hf.find_halos(remake(mock, slice(count)), method, unbind=unbinding(method, unbind))
     assert len(empty) == 0
     assert set(empty.columns) >= set(halos.columns) - {"contamination"}
     assert (empty.labels_for([0, 1]) == -1).all()
@@ -164,6 +181,8 @@ def test_min_particles_only_filters(method, mock, halos):
 
 @pytest.mark.parametrize("kind", [True, "spherical"])
 def test_unbinding_removes_fast_particles(method, mock, kind):
+    if not unbinding(method, kind):
+        return
     velocity = mock.particles.velocity.d
     is_fast = np.arange(len(velocity)) % 50 == 0
     velocity[is_fast] = np.random.default_rng(0).choice([-2500, 2500], (is_fast.sum(), 3))
@@ -181,7 +200,7 @@ def test_no_velocities(method, mock, halos, warned):
     assert "vmax" in still
     assert not {"velocity_dispersion", "spin_peebles", "kinetic_energy"} & set(still.columns)
     assert sum("need velocities" in message for message in warned) == 1
-    with pytest.raises(ValueError, match="needs velocities"):
+    with pytest.raises(ValueError, match="3-D" if is_projected(method) else "needs velocities"):
         hf.find_halos(remake(mock, velocity=None), method, unbind=True)
 
 

@@ -6,7 +6,6 @@ from .window import Window
 
 def claim(
     scatter: Scatter,
-    blocks: np.ndarray,
     window: Window,
     owners: np.ndarray,
     islands: int,

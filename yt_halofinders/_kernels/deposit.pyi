@@ -1,12 +1,9 @@
-import numpy as np
-
 from .scatter import Scatter
 from .team import Threads
 from .window import Window
 
 def deposit(
     scatter: Scatter,
-    blocks: np.ndarray,
     window: Window,
     threads: Threads,
     stamp: tuple[int, list[float], bool] | None = None,

@@ -21,7 +21,7 @@ def wavelet_transform(
     """Compute the transform that "cwt" or "cwt2d" searches, at one scale.
 
     The grid covers the periodic box from its left edge. Along an open axis it covers the particles,
-    and two cells more on each side.
+    and a few cells more on each side.
 
     Parameters
     ----------

@@ -9,7 +9,9 @@ def available_bytes() -> float:
     """Return the memory that this process may still take, as well as the system tells."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     with suppress(OSError, IndexError):
-        limits.append(1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+        limits.append(
+            1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        )
     with suppress(OSError, ValueError):  # a container's or a batch job's limit
         limits.append(float(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limits)

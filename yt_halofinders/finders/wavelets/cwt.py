@@ -51,7 +51,9 @@ def _check(options: Options) -> None:
 
 def _choose_scales(sample: Sample, frame: Frame, options: Options) -> np.ndarray:
     if options["scales"] is not None:
-        chosen = np.unique([scales.kw_of(each, frame, sample, "scales") for each in options["scales"]])
+        chosen = np.unique(
+            [scales.kw_of(each, frame, sample, "scales") for each in options["scales"]]
+        )
     else:
         if options["kw_high"] is None and sample.mean_spacing is None and len(sample):
             raise ValueError(
@@ -97,15 +99,15 @@ class _Search:
         """Take steps 1 to 6."""
         scatter, threads = self.transformer.scatter, self.options.threads
         for islands in islands_of(self.transformer, grid, 0.0, self.fewest, finer):
-            window = islands.view.window
-            blocks = scatter.blocks_near(window, scatter.all_blocks(), 0)
-            ground = window, islands.owners, len(islands.sizes)
-            groups = Groups(*claim(scatter, blocks, *ground, self.is_taken, threads))
+            ground = islands.view.window, islands.owners, len(islands.sizes)
+            groups = Groups(*claim(scatter, *ground, self.is_taken, threads))
             mass = groups.sum_over_members(self.sample.mass[groups.rows], np.float64)
             density = mass / (islands.sizes * grid.spacing.prod() * self.mean_density)
             columns = _columns(self.sample, grid.width, islands.heights * self.peak_factor, density)
             is_kept = (groups.sizes >= self.fewest) & (density >= self.options["density_threshold"])
-            yield replace(groups, columns=columns).take(np.flatnonzero(is_kept & islands.is_sure), threads)
+            yield replace(groups, columns=columns).take(
+                np.flatnonzero(is_kept & islands.is_sure), threads
+            )
 
     def halos_at(self, grid: Grid, finer: Grid | None) -> Groups:
         """Find the halos of one scale, and take their particles for good."""
@@ -119,10 +121,14 @@ class _Search:
             is_kept = bound.sizes / groups.sizes >= _LEAST_BOUND_SHARE
             groups = bound.take(np.flatnonzero(is_kept), options.threads)
         self.is_taken[groups.rows] = True
-        return groups.take(np.flatnonzero(groups.sizes >= options["min_particles"]), options.threads)
+        return groups.take(
+            np.flatnonzero(groups.sizes >= options["min_particles"]), options.threads
+        )
 
 
-def _columns(sample: Sample, width: float, peak: np.ndarray, density: np.ndarray) -> dict[str, Column]:
+def _columns(
+    sample: Sample, width: float, peak: np.ndarray, density: np.ndarray
+) -> dict[str, Column]:
     return {
         "scale": length_column(np.full(len(peak), width), sample),
         "peak_value": Column(peak, PEAK_UNIT),

@@ -188,7 +188,7 @@ def find(sample: Sample, options: Options) -> Groups:
         count += len(kept)
     widths, heights, cells = map(np.concatenate, zip(*drawn, strict=True))
     ground = finest.window(finest.whole), owners, count
-    groups = Groups(*claim(scatter, scatter.all_blocks(), *ground, None, threads))
+    groups = Groups(*claim(scatter, *ground, None, threads))
     mass = groups.sum_over_members(sample.mass[groups.rows], np.float64)
     expected = np.maximum(cells, 1) * finest.spacing[::2].prod() * len(sample) * mean_mass / area
     columns = {

@@ -13,7 +13,8 @@ from ...model.sample import Sample
 
 _FULL_SCALE = 2.0**32  # of the fixed-point coordinates
 _MOST_CELLS = 2**22  # which leaves them ten bits within a cell
-_SPARE_CELLS = 2  # beyond the last particle, along an open axis
+# Beyond the last particle along an open axis. They hold a particle's cloud, or its 2-D stamp.
+_SPARE_CELLS, _SPARE_FLAT_CELLS = 2, 6
 _FAINTEST_WAVE = 1e-5  # below this, rounding would choose the phase
 
 
@@ -133,8 +134,9 @@ class Frame:
         exact = count * self.span / self.length
         if self.is_flat and (exact[self.wraps] < 3).any():
             raise ValueError("This box is under three cells thick. Project along its thin axis.")
+        spare = _SPARE_FLAT_CELLS if self.is_flat else _SPARE_CELLS
         cells = np.where(
-            self.wraps, np.maximum(np.rint(exact), 3), np.ceil(exact - 1e-7) + 2 * _SPARE_CELLS
+            self.wraps, np.maximum(np.rint(exact), 3), np.ceil(exact - 1e-7) + 2 * spare
         )
         cells[~self.is_used] = 1
         filled = np.where(self.wraps, cells, exact)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 EMPIRICAL_KW, EMPIRICAL_COUNTS = (0.1, 5.0), (1e5, 3e6)
-_VALUE_BINS = 2**15
+_BINS, _FINE_BINS = 2**15, 2**18  # of the value
 _MASS_BINS = 24
 _RINGS, _OUTERMOST = 1500, 16.0  # of equal area about a particle, out to this w^2 r^2 / 2
 
@@ -28,16 +28,18 @@ def mass_classes(mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.sqrt(squares[counts > 0] / counts[counts > 0]), counts[counts > 0] / len(mass)
 
 
-def _quantile(jumps: np.ndarray, rates: np.ndarray, significance: float) -> tuple[float, float]:
+def _quantile(
+    jumps: np.ndarray, rates: np.ndarray, significance: float, bins: int
+) -> tuple[float, float]:
     """Return the value that a compound Poisson sum exceeds this often, and its resolution."""
     spread = np.sqrt((rates * jumps**2).sum())
-    step = (24 * spread + 12 * np.abs(jumps).max()) / _VALUE_BINS
+    step = (24 * spread + 12 * np.abs(jumps).max()) / bins
     lower = np.floor(jumps / step)
     upper_share, lower_bin = jumps / step - lower, lower.astype(np.int64)
-    measure = np.bincount(lower_bin % _VALUE_BINS, rates * (1 - upper_share), _VALUE_BINS)
-    measure += np.bincount((lower_bin + 1) % _VALUE_BINS, rates * upper_share, _VALUE_BINS)
+    measure = np.bincount(lower_bin % bins, rates * (1 - upper_share), bins)
+    measure += np.bincount((lower_bin + 1) % bins, rates * upper_share, bins)
     chances = fft.irfft(np.exp(fft.rfft(measure) - measure.sum()))
-    highest = _VALUE_BINS * 2 // 3  # the sum leans to the positive side
+    highest = bins * 2 // 3  # the sum leans to the positive side
     beyond = np.maximum.accumulate(np.cumsum(chances[highest::-1]))
     return float(np.interp(significance, beyond, np.arange(highest, -1, -1) - 0.5)) * step, step
 
@@ -55,11 +57,11 @@ def poisson_threshold(
     profile = np.diff(2 * edges * np.exp(-edges)) / np.diff(edges)  # each ring's mean
     jumps = kw * np.outer(weights, profile).ravel()
     rates = density * 2 * np.pi / kw**2 * np.outer(shares, np.diff(edges)).ravel()
-    threshold, step = _quantile(jumps, rates, significance)
+    threshold, step = _quantile(jumps, rates, significance, _BINS)
     # Rare, very heavy particles stretch the bins. It matters only that they are far over the limit.
     for _ in range(4):
-        if threshold > 300 * step:
+        if threshold > 500 * step:
             break
-        cap = 30 * max(threshold, step)
-        threshold, step = _quantile(np.clip(jumps, -cap, cap), rates, significance)
+        cap = 12 * max(threshold, step)
+        threshold, step = _quantile(np.clip(jumps, -cap, cap), rates, significance, _FINE_BINS)
     return max(threshold, 0.0)

@@ -43,12 +43,11 @@ def largest_volume(grid: Grid) -> int:
     return grid.widen(tile, _margin(grid) + recipe_of(grid).reach).volume
 
 
-def _tiles(grid: Grid, scatter: Scatter, tile: Span, blocks: np.ndarray, fewest: int) -> Iterator[Span]:
+def _tiles(grid: Grid, scatter: Scatter, tile: Span, fewest: int) -> Iterator[Span]:
     """Split a span into tiles, leaving out ground that has too few particles near it."""
     margin = _margin(grid)
     around = grid.widen(tile, margin)
-    blocks = scatter.blocks_near(grid.window(around), blocks, 0)
-    count, first, end = scatter.census(grid.window(around), blocks)
+    count, first, end = scatter.census(grid.window(around))
     if count < fewest:
         return
     near = grid.widen(Span(around.low + first, around.low + end), grid.cells_in(_PEAK_REACH) + 2)
@@ -71,7 +70,7 @@ def _tiles(grid: Grid, scatter: Scatter, tile: Span, blocks: np.ndarray, fewest:
     for start, stop in pairwise(tile.size[axis] * np.arange(parts + 1) // parts):
         part = Span(tile.low.copy(), tile.high.copy())
         part.low[axis], part.high[axis] = tile.low[axis] + start, tile.low[axis] + stop
-        yield from _tiles(grid, scatter, part, blocks, fewest)
+        yield from _tiles(grid, scatter, part, fewest)
 
 
 def _relief(transformer: Transformer, view: View) -> Relief:
@@ -96,7 +95,10 @@ def _label(
     places, heights = view.cells_at(summits[~is_sure]), heights[~is_sure]
     together = grid.widen(Span(places.min(axis=0), places.max(axis=0) + 1), 2 * margin)
     batches = [(together, slice(None))]
-    if len(places) * grid.widen(Span(places[0], places[0] + 1), 3 * margin).volume < together.volume:
+    if (
+        len(places) * grid.widen(Span(places[0], places[0] + 1), 3 * margin).volume
+        < together.volume
+    ):
         batches = [
             (grid.widen(Span(place, place + 1), 2 * margin), slice(at, at + 1))
             for at, place in enumerate(places)
@@ -110,9 +112,9 @@ def _label(
 def islands_of(
     transformer: Transformer, grid: Grid, floor: float, fewest: int, finer: Grid | None = None
 ) -> Iterator[Islands]:
-    """Grow the maxima over `floor` that have `fewest` particles near, and that top a finer scale."""
+    """Grow the maxima over `floor` that top a finer scale, with `fewest` particles near."""
     scatter, margin = transformer.scatter, _margin(grid)
-    for tile in _tiles(grid, scatter, grid.whole, scatter.all_blocks(), fewest):
+    for tile in _tiles(grid, scatter, grid.whole, fewest):
         view = transformer.view(grid, grid.widen(tile, margin))
         test: dict[str, Any] = {}
         if finer is not None:

@@ -33,7 +33,7 @@ class Recipe(NamedTuple):
 
 
 def _fit_taps(taps: np.ndarray, cells: int, wraps: bool) -> np.ndarray:
-    """Fold taps around a periodic axis that is shorter than they are, or cut them at an open one."""
+    """Fold taps around a periodic axis shorter than they are, or cut them at an open one."""
     reach = taps.shape[1] - 1
     if wraps and 2 * reach >= cells:
         steps = np.arange(-reach, reach + 1)
@@ -125,9 +125,7 @@ class Transformer:
         if recipe.taps is not None:
             wider = grid.widen(span, recipe.reach)
             source = grid.window(wider, self._buffer(2, wider))
-        reach = 1 if recipe.stamp is None else recipe.stamp[0]
-        blocks = self.scatter.blocks_near(source, self.scatter.all_blocks(), reach)
-        deposit(self.scatter, blocks, source, self.threads, recipe.stamp)
+        deposit(self.scatter, source, self.threads, recipe.stamp)
         if recipe.taps is None:
             values *= np.float32(grid.kw)
         else:
