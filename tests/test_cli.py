@@ -9,7 +9,7 @@ from helpers import Z0, assert_same_catalog, write_gadget
 
 import yt_halofinders as hf
 from yt_halofinders.cli import main
-from yt_halofinders.cli_values import parse_unit_base, parse_value
+from yt_halofinders.cli.values import parse_unit_base, parse_value
 from yt_halofinders.model import progress
 
 

@@ -21,7 +21,7 @@ from yt_astro_analysis.halo_analysis import HaloCatalog
 
 import yt_halofinders as hf
 from yt_halofinders.cli import main
-from yt_halofinders.finders import METHODS
+from yt_halofinders.finders import METHODS, SNAPSHOT_METHODS
 
 POSITIONS = ("particle_position", "center_of_mass", "potential_minimum")
 ALWAYS = {
@@ -37,7 +37,7 @@ PROPERTIES = {
 }
 
 
-@pytest.fixture(scope="module", params=list(METHODS))
+@pytest.fixture(scope="module", params=SNAPSHOT_METHODS)
 def method(request):
     return request.param
 

@@ -7,7 +7,7 @@ import yt_halofinders as hf
 
 LAYERS = [
     *("_version", "_kernels", "model", "physics", "finders", "io", "catalog", "api", "analysis"),
-    *("plots", "plugin", "mocks", "cli_values", "cli", "__main__", "__init__"),
+    *("plots", "plugin", "mocks", "cli", "__main__", "__init__"),
 ]
 
 

@@ -12,28 +12,37 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import mocks
+    from .analysis.clusters import match_clusters
     from .analysis.profiles import density_profiles, shrinking_spheres_center
     from .analysis.wavelet import wavelet_transform
     from .api import find_halos
     from .catalog import Catalog, load_catalog
+    from .io.survey.load import load_survey
     from .model.particles import Particles
+    from .model.survey import Survey
 
 _HOMES = {
     "Catalog": "catalog",
     "Particles": "model.particles",
+    "Survey": "model.survey",
     "density_profiles": "analysis.profiles",
     "find_halos": "api",
     "load_catalog": "catalog",
+    "load_survey": "io.survey.load",
+    "match_clusters": "analysis.clusters",
     "shrinking_spheres_center": "analysis.profiles",
     "wavelet_transform": "analysis.wavelet",
 }
 __all__ = [
     "Catalog",
     "Particles",
+    "Survey",
     "__version__",
     "density_profiles",
     "find_halos",
     "load_catalog",
+    "load_survey",
+    "match_clusters",
     "mocks",
     "shrinking_spheres_center",
     "wavelet_transform",

@@ -9,11 +9,13 @@ from ._kernels.membership import sort_members
 from .catalog import Catalog
 from .finders import check_options, get_method
 from .finders.method import Method
+from .io.from_survey import read_survey
 from .io.sources import read_source
 from .model.box import Box
 from .model.groups import Groups
 from .model.options import Options
 from .model.sample import Sample
+from .model.survey import Survey
 from .model.table import Column, HaloTable, Record
 from .physics.basic import basic_columns, rank_halos, summarize_groups
 from .physics.gravity import Wells, find_wells, require_velocities, unbind
@@ -21,20 +23,20 @@ from .physics.properties import property_columns
 
 
 def find_halos(source: Any, method: str, **options: Any) -> Catalog:
-    """Find halos in a snapshot, in a part of one, or in plain arrays.
+    """Find halos in a snapshot, in a part of one, in plain arrays or in a survey.
 
     Lengths and densities are unyt quantities or ``(value, "unit")`` pairs. Each method's own
     options are on its page of the manual; those below are shared.
 
     Parameters
     ----------
-    source : yt dataset, yt data container or Particles
-    method : {"fast_fof", "mitro", "so", "halo_optics", "cwt", "cwt2d"}
+    source : yt dataset, yt data container, Particles or Survey
+    method : {"fast_fof", "mitro", "so", "halo_optics", "cwt", "cwt2d", "mitro_survey"}
     ptype : str, particle filter or list of them, optional
         The dark matter by default.
     min_particles : int, default 20
-        The fewest members that a halo may have, before and after unbinding. 15 for "cwt", and
-        5 for "cwt2d".
+        The fewest members that a halo may have, before and after unbinding. 15 for "cwt",
+        5 for "cwt2d" and 10 for "mitro_survey".
     unbind : bool, "pairwise" or "spherical", default False
         Remove members that are not bound. True is "pairwise", except for "cwt", where it is
         "spherical" and the default.
@@ -65,9 +67,7 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     """
     finder = get_method(method)
     checked = check_options(finder, options)
-    sample = finder.prepare(read_source(source, checked, finder.fields(checked)), checked)
-    if checked["unbind"]:
-        require_velocities(sample)
+    sample = finder.prepare(_read(source, finder, checked), checked)
     with checked.stage(f"Finding halos with {finder.name}"):
         groups = finder.find(sample, checked)
     table = _tabulate(finder, sample, groups, checked)
@@ -77,12 +77,27 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     return Catalog(table)
 
 
+def _read(source: Any, finder: Method, options: Options) -> Sample:
+    if finder.is_for_surveys:
+        if not isinstance(source, Survey):
+            raise TypeError(
+                f"{finder.name} takes galaxies from load_survey, not {type(source).__name__}. "
+                'For a snapshot, use "mitro".'
+            )
+        return read_survey(source, options)
+    sample = read_source(source, options, finder.fields(options))
+    if options["unbind"]:
+        require_velocities(sample)
+    return sample
+
+
 def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) -> HaloTable:
     """Unbind and measure groups, and put them in order."""
     threads, wells = options.threads, None
-    has_properties = options["properties"] == "all"
+    is_basic = options["properties"] == "basic"
+    has_properties = not is_basic and not finder.is_for_surveys
     # Physics sees members in an order of their own, so that input order cannot reach it.
-    needs_unbinding = options["unbind"] and not finder.unbinds_itself
+    needs_unbinding = not (finder.is_for_surveys or finder.unbinds_itself) and options["unbind"]
     if has_properties or needs_unbinding:
         sort_members(sample.points(), groups.rows, groups.offsets, threads)
         if needs_unbinding:
@@ -100,7 +115,7 @@ def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) 
                 summary.leader,
             )
     columns |= groups.columns
-    is_stand_in = finder.centre == "potential_minimum" and not has_properties
+    is_stand_in = finder.centre == "potential_minimum" and is_basic
     record = Record(
         method=finder.name,
         options=options.as_record(),

@@ -4,6 +4,7 @@ import copy
 import operator
 import os
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._kernels.membership import take_groups
 from ._kernels.team import Threads
 from .io.catalog_format import read_files
 from .io.catalog_store import choose_path, find_first_file, prepare_folder, store
+from .io.export import as_astropy, write_table
 from .model import checks
 from .model.labels import LabelLookup
 from .model.options import suggest
@@ -26,6 +28,9 @@ _COLUMNS_SHOWN = {
     "particle_number": "members",
     "particle_mass": "mass",
     "virial_radius": "radius",
+    "ra": "ra",
+    "dec": "dec",
+    "redshift": "redshift",
     "particle_position_x": "x",
     "particle_position_y": "y",
     "particle_position_z": "z",
@@ -255,16 +260,44 @@ class Catalog:
         mylog.info("Saved %d halos: %s", len(self), first)
         return str(first)
 
+    def to_table(self) -> Any:
+        """Return the columns as an astropy Table, with units.
+
+        Returns
+        -------
+        astropy.table.Table
+            A row for each halo. Its `meta` holds the method, source, redshift and options.
+        """
+        return as_astropy({name: self[name] for name in self.columns}, self._table.record)
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> str:
+        """Write the columns, without the members, for other programs to read.
+
+        Parameters
+        ----------
+        path : path
+            Its ending gives the format: .csv, .ecsv, .fits or .vot. All but the first keep the
+            units, which are those of ``halos[name]``.
+        overwrite : bool
+            Replace an existing file.
+
+        Returns
+        -------
+        str
+            The path.
+        """
+        target = Path(path).expanduser()
+        write_table(self.to_table(), target, checks.boolean("overwrite", overwrite))
+        return str(target)
+
     def __repr__(self) -> str:
-        return (
-            f"<Catalog: {len(self)} halos by {self.method} in {self.source_name} "
-            f"at z = {round(self.redshift, 6):.3g}>"
-        )
+        epoch = "" if "ra" in self else f" at z = {round(self.redshift, 6):.3g}"
+        return f"<Catalog: {len(self)} halos by {self.method} in {self.source_name}{epoch}>"
 
     def __str__(self) -> str:
         cells = []
         for name, title in _COLUMNS_SHOWN.items():
-            if name in self:
+            if name in self and not ("ra" in self and title in ("x", "y", "z")):
                 column = self[name][:_ROWS_SHOWN]
                 unit = "" if column.units.is_dimensionless else str(column.units)
                 form = "d" if column.dtype.kind == "i" else ".4g"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..model.options import Options, suggest
-from . import fast_fof, halo_optics, mitro, so
+from . import fast_fof, halo_optics, mitro, mitro_survey, so
 from .method import Method
 from .wavelets import cwt, cwt2d
 
@@ -17,8 +17,10 @@ METHODS = {
         halo_optics.METHOD,
         cwt.METHOD,
         cwt2d.METHOD,
+        mitro_survey.METHOD,
     )
 }
+SNAPSHOT_METHODS = [name for name, method in METHODS.items() if not method.is_for_surveys]
 
 
 def get_method(name: Any) -> Method:

@@ -45,6 +45,15 @@ SHARED_OPTIONS = (
 )
 
 
+_FOR_SURVEYS = (
+    "min_particles",
+    "softening",
+    "properties",
+    "save_particles",
+    "threads",
+    "progress",
+    "cosmology",
+)
 _READING = (
     "ptype",
     "threads",
@@ -78,6 +87,7 @@ class Method:
     centre: str = "potential_minimum"  # or "center_of_mass", or a name for Groups.centres
     shared_defaults: Mapping[str, Any] = field(default_factory=dict)
     unbinds_itself: bool = False
+    is_for_surveys: bool = False  # it takes a Survey, and makes all its columns itself
     # Refuses combinations of options before any reading.
     check: Callable[[Options], None] = lambda options: None
     # The particle fields that these options need.
@@ -95,5 +105,6 @@ class Method:
         shared = (
             replace(option, default=self.shared_defaults.get(option.name, option.default))
             for option in SHARED_OPTIONS
+            if not self.is_for_surveys or option.name in _FOR_SURVEYS
         )
         return {option.name: option for option in (*self.own_options, *shared)}

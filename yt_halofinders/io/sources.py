@@ -11,6 +11,7 @@ from yt.data_objects.time_series import DatasetSeries
 from ..model.options import Options
 from ..model.particles import Particles
 from ..model.sample import Sample
+from ..model.survey import Survey
 from .from_arrays import read_particles
 from .from_yt import read_yt
 
@@ -33,7 +34,9 @@ def read_source(source: Any, options: Options, fields: Sequence[Any] = ()) -> Sa
         )
     if isinstance(source, Dataset | YTDataContainer):
         return read_yt(source, options, fields)
-    if isinstance(source, DatasetSeries):
+    if isinstance(source, Survey):
+        advice = 'A survey takes the method "mitro_survey".'
+    elif isinstance(source, DatasetSeries):
         advice = "Loop over the series, or give it to HaloCatalog."
     elif isinstance(source, str | os.PathLike):
         advice = "Open the file with yt.load first."

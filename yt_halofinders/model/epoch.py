@@ -60,13 +60,17 @@ class Epoch:
         today = float(cosmology.critical_density(0.0).to_value(DENSITY_UNIT))
         return cosmology.omega_matter * today * (1 + self.redshift) ** 3
 
+    def virial_contrast(self, matter_share: Any) -> Any:
+        """Return the virial density over the critical, given Omega_m(z) (Bryan & Norman 1998)."""
+        cosmology, x = self.require_cosmology("The virial density"), matter_share - 1
+        linear, quadratic = (82, 39) if cosmology.omega_lambda else (60, 32)
+        return 18 * np.pi**2 + linear * x - quadratic * x**2
+
     @property
     def virial_density(self) -> float:
-        """The density of a virialised halo, from the fits of Bryan & Norman (1998)."""
-        cosmology = self.require_cosmology("The virial density")
-        x = self.mean_density / self.critical_density - 1
-        linear, quadratic = (82, 39) if cosmology.omega_lambda else (60, 32)
-        return (18 * np.pi**2 + linear * x - quadratic * x**2) * self.critical_density
+        """The density of a virialised halo."""
+        critical = self.critical_density
+        return float(self.virial_contrast(self.mean_density / critical)) * critical
 
     def cosmology_parameters(self) -> dict[str, Any] | None:
         """Return the keywords that rebuild the cosmology, as plain numbers."""

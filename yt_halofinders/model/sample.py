@@ -32,6 +32,17 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Cone:
+    """What a survey adds to its galaxies' positions. Distances are comoving Mpc."""
+
+    redshift: np.ndarray
+    distance: np.ndarray
+    stellar_mass: np.ndarray | None
+    solid_angle: float
+    limits: tuple[float, float]  # of distance
+
+
+@dataclass(frozen=True)
 class Sample:
     """The selected particles, in working units, with what the whole box says about them."""
 
@@ -54,6 +65,7 @@ class Sample:
     # Returns the mean density of the selected kinds over the whole box, if there is one.
     weigh_box: Callable[[], float | None]
     fields: Mapping[Any, unyt_array] = field(default_factory=dict)
+    cone: Cone | None = None
     cache: dict[str, Any] = field(default_factory=dict, init=False)  # costly things to reuse
 
     def __len__(self) -> int:
@@ -75,6 +87,12 @@ class Sample:
             self.ids_break_ties,
             dropped_axis,
         )
+
+    def require_cone(self) -> Cone:
+        """Return what only a survey has."""
+        if self.cone is None:
+            raise TypeError("This needs galaxies from load_survey.")
+        return self.cone
 
     def require_spacing(self, option: str) -> float:
         """Return the mean spacing, or raise an error that names the option it would set."""

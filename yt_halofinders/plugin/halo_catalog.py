@@ -12,7 +12,7 @@ from yt.funcs import mylog
 from yt_astro_analysis.halo_analysis import HaloCatalog, add_finding_method
 
 from ..api import find_halos
-from ..finders import METHODS, check_options
+from ..finders import METHODS, SNAPSHOT_METHODS, check_options
 from ..finders.method import Method
 from ..io.catalog_store import choose_path, prepare_folder, store
 from .pipeline import run_pipeline
@@ -130,13 +130,13 @@ def _wrap_run(stock_run: Any) -> Any:
     def run(hc: HaloCatalog, save_halos: bool, save_catalog: bool, **parallel: Any) -> Any:
         name = hc.finder_method_name
         is_finding = hc.halos_ds is None or hasattr(hc, "_halofinders_part")
-        if is_finding and isinstance(name, str) and name in METHODS:
+        if is_finding and isinstance(name, str) and name in SNAPSHOT_METHODS:
             return _find_all(name, hc, hc.finder_method.kwargs, save_halos, save_catalog)
         return stock_run(hc, save_halos, save_catalog, **parallel)
 
     return run
 
 
-for _name in METHODS:
+for _name in SNAPSHOT_METHODS:
     add_finding_method(_name, _finding_method(_name))
 HaloCatalog._run = _wrap_run(HaloCatalog._run)

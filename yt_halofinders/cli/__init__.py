@@ -1,0 +1,52 @@
+"""The `yt-halofinders` command."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+
+import yt
+from yt.utilities.exceptions import YTException
+
+from .._version import __version__
+from . import demo, find
+
+_COMMANDS = {"find": find, "demo": demo}
+_USER_ERRORS = (ImportError, MemoryError, OSError, TypeError, ValueError, YTException)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="yt-halofinders", description="Fast halo finders for yt.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=module.HELP, description=module.HELP.capitalize() + ".", allow_abbrev=False
+        )
+        module.add_flags(command)
+        command.add_argument("--verbose", action="store_true", help="show yt's log and tracebacks")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. Return 0 on success, 1 after an error, or 130 after Ctrl-C."""
+    arguments = _parser().parse_args(argv)
+    yt.set_log_level("info" if arguments.verbose else "warning")
+    try:
+        arguments.run(arguments)
+    except KeyboardInterrupt:
+        return 130
+    except _USER_ERRORS as error:
+        if arguments.verbose:
+            raise
+        print(f"yt-halofinders: error: {error}", file=sys.stderr)
+        if "unit_base={" in str(error):
+            units = str(error).partition("unit_base=")[2].partition("}")[0] + "}"
+            print(f"From the shell, add: --unit-base '{units}'", file=sys.stderr)
+        elif re.search(r"\b[a-z_]+=", str(error)):
+            print(
+                "From the shell, write some_option=VALUE as --some-option VALUE.", file=sys.stderr
+            )
+        return 1
+    return 0

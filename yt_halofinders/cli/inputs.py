@@ -1,0 +1,141 @@
+"""The flags that describe a source and a method, and the sources that they open."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import yt
+from yt.data_objects.time_series import DatasetSeries
+from yt.utilities.exceptions import YTUnidentifiedDataType
+
+from ..finders import METHODS
+from ..io.survey.load import load_survey
+from .values import parse_cosmology, parse_unit_base, parse_value
+
+_OPTION = "option_"
+VALUE_HELP = """\
+Give a length or density with its unit, as in --softening "5 kpccm/h", and a list with commas,
+as in --ptype PartType1,PartType4. Give a cosmology as hubble_constant=0.7,omega_matter=0.3."""
+_TABLE = "table_"
+_TABLE_ENDINGS = {".csv", ".tsv", ".ecsv", ".txt", ".tbl", ".ipac", ".fits", ".fit", ".vot", ".xml"}
+_COLUMN_FLAGS = {
+    "ra": "the column of right ascensions",
+    "dec": "the column of declinations",
+    "cz": "the column of velocities; --redshift names a column of redshifts",
+    "stellar_mass": "a column in Msun",
+    "log_stellar_mass": "a column of their logarithms",
+    "luminosity": "weigh the galaxies by this column",
+    "apparent_magnitude": "weigh them by the luminosity that this column gives",
+    "ids": "a column of integers to use as member IDs",
+}
+_VALUE_FLAGS = {
+    "magnitudes": "SDSS magnitudes, as a pattern such as modelMag_{}",
+    "extinction": "likewise their extinctions, or false",
+    "k_correction": "likewise their K-corrections, or false",
+    "sky_area": "in square degrees",
+    "redshift_range": "as LOWEST,HIGHEST",
+}
+_SWITCHES = {
+    "equal_masses": "weigh all galaxies alike",
+    "galaxies_only": "drop stars and quasars (the default)",
+    "drop_repeats": "count repeated rows once (the default)",
+}
+
+
+def _add_method_options(parser: argparse.ArgumentParser) -> None:
+    """Make a flag for each option of each method."""
+    declared = {name: each for method in METHODS.values() for name, each in method.options.items()}
+    group = parser.add_argument_group("options of the methods")
+    for name, option in declared.items():
+        owners = [method.name for method in METHODS.values() if name in method.options]
+        flag = name.replace("_", "-")
+        is_switch = isinstance(option.default, bool) or name == "periodic"
+        group.add_argument(
+            f"--{flag}",
+            dest=_OPTION + name,
+            metavar="VALUE",
+            help=option.help + ("" if len(owners) == len(METHODS) else f" ({', '.join(owners)})"),
+            nargs="?" if is_switch else None,
+            const="true" if is_switch else None,
+        )
+        if is_switch:
+            group.add_argument(
+                f"--no-{flag}",
+                dest=_OPTION + name,
+                action="store_const",
+                const="false",
+                help=f"the same as --{flag} false",
+            )
+
+
+def _add_table_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading a galaxy table")
+    for name, text in (_COLUMN_FLAGS | _VALUE_FLAGS | _SWITCHES).items():
+        how: dict[str, Any] = {"metavar": "COLUMN" if name in _COLUMN_FLAGS else "VALUE"}
+        if name in _SWITCHES:
+            how = {"action": argparse.BooleanOptionalAction}
+        group.add_argument(f"--{name.replace('_', '-')}", dest=_TABLE + name, help=text, **how)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for reading any source, and for every method's options."""
+    parser.add_argument(
+        "--unit-base",
+        action="append",
+        metavar="UNITS",
+        help='the snapshot\'s units, where yt gets them wrong: "length=1 Mpccm/h"',
+    )
+    _add_method_options(parser)
+    _add_table_options(parser)
+
+
+def _given(arguments: argparse.Namespace, prefix: str) -> dict[str, Any]:
+    return {
+        name.removeprefix(prefix): text
+        for name, text in vars(arguments).items()
+        if name.startswith(prefix) and text is not None
+    }
+
+
+def is_table(path: str) -> bool:
+    """Tell by its name whether a file is a galaxy table."""
+    return Path(path.lower().removesuffix(".gz")).suffix in _TABLE_ENDINGS
+
+
+def method_options(arguments: argparse.Namespace, is_survey: bool) -> dict[str, Any]:
+    """Return the options for `find_halos`."""
+    return {
+        name: (parse_cosmology if name == "cosmology" else parse_value)(text)
+        for name, text in _given(arguments, _OPTION).items()
+        if not (is_survey and name == "redshift")
+    }
+
+
+def open_survey(path: str, arguments: argparse.Namespace) -> Any:
+    """Load a galaxy table."""
+    if arguments.unit_base:
+        raise ValueError("--unit-base is for snapshots, and this is read as a galaxy table.")
+    keywords = {
+        name: parse_value(text) if name in _VALUE_FLAGS else text
+        for name, text in _given(arguments, _TABLE).items()
+    }
+    cosmology = method_options(arguments, True).get("cosmology")
+    return load_survey(path, redshift=arguments.option_redshift, cosmology=cosmology, **keywords)
+
+
+def open_snapshots(path: str, arguments: argparse.Namespace) -> Sequence[Any]:
+    """Load a snapshot, or the series that a pattern names."""
+    if flags := _given(arguments, _TABLE):
+        flag = next(iter(flags)).replace("_", "-")
+        raise ValueError(f"--{flag} is for galaxy tables. Pass --method mitro_survey, or drop it.")
+    unit_base = parse_unit_base(",".join(arguments.unit_base)) if arguments.unit_base else None
+    try:
+        loaded = yt.load(path, **({} if unit_base is None else {"unit_base": unit_base}))
+    except YTUnidentifiedDataType:
+        raise ValueError(f"yt does not know the format of {path}. Is the file whole?") from None
+    except TypeError as error:
+        if "unit_base" not in str(error):
+            raise
+        raise ValueError(f"{path} states its own units. Leave out --unit-base.") from None
+    return loaded if isinstance(loaded, DatasetSeries) else [loaded]

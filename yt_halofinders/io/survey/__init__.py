@@ -1,0 +1,1 @@
+"""Read galaxy tables as people have them."""

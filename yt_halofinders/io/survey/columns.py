@@ -1,0 +1,330 @@
+"""Choose the columns of a galaxy table: by the user's word, or by name where that is certain."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from unyt import Unit
+from unyt.exceptions import UnytError
+
+from ...model.options import suggest
+from ...model.sky import LIGHT_SPEED
+from .cells import are_codes, degrees_of, numbers_of, unit_of, words_of
+from .tables import RawColumn, RawTable
+
+BANDS = "ugriz"
+_EPOCH = r"(j?2000|icrs)?"
+_ANGLE_UNIT = r"(deg(rees?)?|d|h|hr|hrs|hours?|hms|dms|rad(ians?)?)?"
+_PATTERNS = {
+    "ra": rf"(ra|rightascension|alpha){_EPOCH}{_ANGLE_UNIT}",
+    "dec": rf"(dec?l?|declination|delta){_EPOCH}{_ANGLE_UNIT}",
+    "redshift": r"(z|redshift)(spec|sp|cmb|hel|helio|obs|best|lg|tonry)?|spec(z|redshift)",
+    "cz": r"cz(cmb|hel|helio|lg)?",
+    "velocity": r"v(cmb|hel|helio|lg|rad)|h?rv|velocity",
+    "photometric": r"photo?z|zph(ot|oto)?",
+    "mass": r"(log|log10|lg)?(mstar|mstars|mstellar|stellarmass|mass|sm)|lmstar|lmass|logms?",
+    "name": r"(obj|object|gal|galaxy|source|target)(id|name)|(id)?name",
+    "class": r"(spec|spectro)?(class|type)",
+}
+# Magnitudes that are already free of extinction come first.
+_MAGNITUDES = ("dered{}", "{}", "{}mag", "mag{}", "modelmag{}", "petromag{}", "cmodelmag{}")
+_EXTINCTIONS = ("extinction{}", "ext{}")
+_GREATEST_REDSHIFT = 12
+_HIGH_CODES = (9.999, 99, 99.9, 99.99, 99.999, 999, 9999)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", re.sub(r"\s*[\[(][^\])]*[\])]\s*$", "", name) or name).lower()
+
+
+def _listing(columns: list[RawColumn]) -> str:
+    return ", ".join(repr(column.name) for column in columns)
+
+
+def _median(values: np.ndarray) -> float:
+    usable = values[values > 0]
+    return float(np.median(usable)) if len(usable) else np.nan
+
+
+class Weights(NamedTuple):
+    """What a table offers for masses. Exactly one of `values` and `magnitudes` is set."""
+
+    kind: str  # "stellar", "relative" or "flux"
+    values: np.ndarray | None = None
+    magnitudes: dict[str, np.ndarray] | None = None
+    k_corrections: dict[str, np.ndarray] | None = None
+
+
+class Chooser:
+    """Reads a table's columns by role, and notes which it took."""
+
+    def __init__(self, table: RawTable, given: Mapping[str, Any]) -> None:
+        self.table, self._given = table, given
+        self.chosen: dict[str, Any] = {}
+
+    def named(self, name: Any, keyword: str) -> RawColumn:
+        """Find a column by its exact name, or else in any letter case."""
+        if not isinstance(name, str):
+            raise TypeError(f"{keyword} must be the name of a column, not {type(name).__name__}.")
+        columns = self.table.columns
+        found = [each for each in columns if each.name == name] or [
+            each for each in columns if each.name.strip().lower() == name.strip().lower()
+        ]
+        if not found:
+            names = [each.name for each in columns]
+            raise ValueError(f"{keyword}={name!r} is not a column. {suggest(name, names)}")
+        if len(found) > 1:
+            raise ValueError(
+                f"{keyword}={name!r} fits {_listing(found)}. Give them distinct names."
+            )
+        return found[0]
+
+    def _like(self, pattern: str) -> list[RawColumn]:
+        return [each for each in self.table.columns if re.fullmatch(pattern, _key(each.name))]
+
+    def _numbers(self, column: RawColumn) -> np.ndarray:
+        return numbers_of(column, self.table.decimal)
+
+    def _take(self, keyword: str, column: RawColumn | None = None) -> RawColumn:
+        column = column or self.named(self._given[keyword], keyword)
+        self.chosen[keyword] = column.name
+        return column
+
+    def _no_column(self, what: str, keywords: str) -> ValueError:
+        names = _listing(self.table.columns[:40]) + ", ..." * (len(self.table.columns) > 40)
+        return ValueError(f"No column is clearly {what}. Pass {keywords}. The columns are {names}.")
+
+    def _split_angle(self, keyword: str) -> np.ndarray | None:
+        """Read the columns RAh, RAm and RAs, or DE-, DEd, DEm and DEs, of CDS tables."""
+        names = ("rah", "ram", "ras") if keyword == "ra" else ("ded", "dem", "des")
+        parts = [column for name in names for column in self._like(name)]
+        if len(parts) != 3:
+            return None
+        whole, minutes, seconds = map(self._numbers, parts)
+        signs = [each for each in self.table.columns if each.name.lower() == "de-"]
+        if keyword == "dec" and not signs:
+            raise ValueError(f"{_listing(parts)} need their sign in a column 'DE-'.")
+        self.chosen[keyword] = [each.name for each in parts]
+        values = np.abs(whole) + minutes / 60 + seconds / 3600
+        return (
+            15 * values if keyword == "ra" else np.where(words_of(signs[0]) == "-", -values, values)
+        )
+
+    def angle(self, keyword: str) -> np.ndarray:
+        """Return "ra" or "dec" in degrees."""
+        if keyword in self._given:
+            found = [self.named(self._given[keyword], keyword)]
+        elif (split := self._split_angle(keyword)) is not None:
+            return split
+        elif not (found := self._like(_PATTERNS[keyword])):
+            raise self._no_column(keyword, f"{keyword}=")
+        readings = [degrees_of(each, self.table.decimal, keyword == "ra") for each in found]
+        if any((np.abs((each - readings[0] + 180) % 360 - 180) > 2e-3).any() for each in readings):
+            raise ValueError(
+                f"{_listing(found)} could each be {keyword}. Name one with {keyword}=."
+            )
+        best = next((at for at, each in enumerate(found) if each.cells.dtype.kind == "f"), 0)
+        column, values = self._take(keyword, found[best]), readings[best]
+        limit = 360 if keyword == "ra" else 90
+        is_code = are_codes(np.abs(values), _HIGH_CODES[1:])
+        values[is_code & (np.abs(values) > limit)] = np.nan
+        if (is_outside := np.abs(values) > limit).any():
+            row = int(is_outside.argmax())
+            raise ValueError(
+                f"Row {row} of column {column.name!r} is {values[row]:g} degrees, and {keyword} "
+                f"must be within ±{limit}. Mend it, or name the columns with ra= and dec=."
+            )
+        return values
+
+    def _redshift_in(self, column: RawColumn, is_velocity: bool) -> np.ndarray:
+        values, unit = self._numbers(column), unit_of(column)
+        if is_velocity or unit in ("km/s", "kms-1", "km.s-1", "m/s"):
+            return values / (LIGHT_SPEED * (1000 if unit == "m/s" else 1))
+        values[are_codes(values, _HIGH_CODES)] = np.nan
+        return values
+
+    def _guess_redshift(self) -> tuple[RawColumn, bool]:
+        found = [(column, False) for column in self._like(_PATTERNS["redshift"])]
+        has_bands, has_axes = (all(self._like(name) for name in each) for each in ("gri", "xy"))
+        found = [
+            (column, False)
+            for column, _ in found
+            if _key(column.name) != "z"
+            or not ((has_bands and _median(self._numbers(column)) > 8) or has_axes)
+        ]
+        found += [(column, True) for column in self._like(_PATTERNS["cz"])]
+        found = found or [(column, True) for column in self._like(_PATTERNS["velocity"])]
+        if not found and (photometric := self._like(_PATTERNS["photometric"])):
+            raise ValueError(
+                f"{_listing(photometric)} seems photometric, and too coarse to link by. Pass "
+                f"redshift={photometric[0].name!r} to use it anyway."
+            )
+        if not found:
+            raise self._no_column("the redshift", "redshift=, or cz= for km/s")
+        first, *others = (self._redshift_in(*each) for each in found)
+        if not all(
+            np.allclose(first, each, rtol=1e-3, atol=1e-6, equal_nan=True) for each in others
+        ):
+            choices = " or ".join(f"{'cz' if fast else 'redshift'}={c.name!r}" for c, fast in found)
+            raise ValueError(f"This table has more than one redshift. Pass {choices}.")
+        return found[0]
+
+    def redshift(self) -> np.ndarray:
+        """Return the redshifts."""
+        if {"redshift", "cz"} <= set(self._given):
+            raise ValueError("Pass redshift= or cz=, not both.")
+        if {"redshift", "cz"} & set(self._given):
+            is_velocity = "cz" in self._given
+            column = self._take("cz" if is_velocity else "redshift")
+        else:
+            column, is_velocity = self._guess_redshift()
+            self._take("cz" if is_velocity else "redshift", column)
+        values = self._redshift_in(column, is_velocity)
+        if (is_high := values > _GREATEST_REDSHIFT).any():
+            raise ValueError(
+                f"Column {column.name!r} gives a redshift of {values[is_high][0]:g} in row "
+                f"{is_high.argmax()}. If it is in km/s, pass cz={column.name!r}; if it is a "
+                "magnitude, name the redshift with redshift=."
+            )
+        if is_velocity and _median(values) * LIGHT_SPEED < _GREATEST_REDSHIFT:
+            raise ValueError(
+                f"Column {column.name!r} is not in km/s. Pass redshift={column.name!r}."
+            )
+        return values
+
+    def names(self, rows: np.ndarray) -> np.ndarray:
+        """Number the objects that the table names in some rows. All are 0 if it names none."""
+        found = [each for each in self._like(_PATTERNS["name"]) if each.cells.ndim == 1]
+        if not found:
+            return np.zeros(len(rows), np.int64)
+        words = words_of(found[0]._replace(cells=found[0].cells[rows]))
+        return np.unique(words, return_inverse=True)[1]
+
+    def other_classes(self) -> np.ndarray:
+        """Flag the rows that a column of spectral classes calls stars or quasars."""
+        for column in self._like(_PATTERNS["class"]):
+            if column.cells.dtype.kind in "OSU" and "galaxy" in (words := words_of(column)):
+                self._take("galaxies_only", column)
+                return np.isin(words, ("star", "qso", "quasar"))
+        return np.zeros(len(self.table), bool)
+
+    def _stellar_masses(self, column: RawColumn, is_log: bool) -> Weights:
+        values = self._numbers(self._take("log_stellar_mass" if is_log else "stellar_mass", column))
+        if is_log:
+            values[are_codes(values, _HIGH_CODES[1:])] = np.nan
+            if (values > 17).any():
+                raise ValueError(
+                    f"Column {column.name!r} reaches {np.nanmax(values):g}, too high for a "
+                    f"logarithm. Pass stellar_mass={column.name!r}."
+                )
+            return Weights("stellar", 10 ** np.where(values > 0, values, np.nan))
+        factor = _solar_masses(column.unit)
+        if factor is None and _median(values) < 100:
+            raise ValueError(
+                f"Column {column.name!r} is too small to be in Msun. If it is a logarithm, pass "
+                f"log_stellar_mass={column.name!r}; if in other units, luminosity={column.name!r}."
+            )
+        return Weights("stellar", values * (factor or 1))
+
+    def _bands(self, keyword: str, guesses: tuple[str, ...] = ()) -> dict[str, RawColumn]:
+        """Find a column for each band: from a dict, a pattern such as "{}mag", or the guesses."""
+        given, sets = self._given.get(keyword), []
+        if isinstance(given, Mapping) and set(given) <= set(BANDS):
+            sets = [{band: self.named(given[band], keyword) for band in BANDS if band in given}]
+        elif isinstance(given, str) and "{}" in given:
+            guesses = (given,)
+        elif given is not None and given is not False:
+            raise TypeError(
+                f'{keyword} must be a pattern such as "{{}}mag", or a dict from the bands '
+                f"{BANDS} to columns, not {given!r}."
+            )
+        for guess in guesses if not sets and given is not False else ():
+            matches = {
+                band: self._like(re.escape(_key(guess.replace("{}", band)))) for band in BANDS
+            }
+            taken = self.chosen.get("redshift")
+            sets.append(
+                {b: found[0] for b, found in matches.items() if found and found[0].name != taken}
+            )
+        sets = [each for each in sets if {"g", "r"} <= set(each)]
+        if given and not sets:
+            raise ValueError(f"{keyword}={given!r} must give columns for g and r at least.")
+        if len(sets) > 1 and not _key(sets[0]["g"].name).startswith("dered"):
+            names = ", ".join(repr(each["g"].name) for each in sets)
+            raise ValueError(
+                f'{names} each start a set of {keyword}. Name one, as in {keyword}="{{}}mag".'
+            )
+        if sets:
+            self.chosen[keyword] = [column.name for column in sets[0].values()]
+        return sets[0] if sets else {}
+
+    def _magnitude(self, column: RawColumn) -> np.ndarray:
+        values = self._numbers(column)
+        if not (values > 0).any() and (values < 0).any():
+            raise ValueError(f"Column {column.name!r} must hold apparent magnitudes, not absolute.")
+        return np.where((values > 0) & (values < 40), values, np.nan)
+
+    def _photometry(self, bands: dict[str, RawColumn]) -> Weights:
+        magnitudes = {band: self._magnitude(column) for band, column in bands.items()}
+        is_corrected = _key(bands["g"].name).startswith("dered")
+        if extinctions := self._bands("extinction", () if is_corrected else _EXTINCTIONS):
+            magnitudes = {
+                band: values - self._numbers(extinctions[band])
+                for band, values in magnitudes.items()
+                if band in extinctions
+            }
+        corrections = {b: self._numbers(each) for b, each in self._bands("k_correction").items()}
+        if self._given.get("k_correction") is False:
+            corrections = {band: np.zeros(len(self.table)) for band in magnitudes}
+        return Weights("stellar", None, magnitudes, corrections or None)
+
+    def weights(self) -> Weights:
+        """Return the masses, or what they are to be made from."""
+        ways = "stellar_mass", "log_stellar_mass", "magnitudes", "luminosity", "apparent_magnitude"
+        asked = [way for way in (*ways, "equal_masses") if way in self._given]
+        for_magnitudes = [name for name in ("extinction", "k_correction") if name in self._given]
+        if len(asked) > 1 or (for_magnitudes and asked not in ([], ["magnitudes"])):
+            raise ValueError(
+                f"{' and '.join(asked + for_magnitudes)} conflict. Pass one kind of mass."
+            )
+        way = asked[0] if asked else None
+        if way == "equal_masses":
+            self.chosen[way] = True
+            return Weights("relative", np.ones(len(self.table)))
+        if way == "luminosity":
+            return Weights("relative", self._numbers(self._take(way)))
+        if way == "apparent_magnitude":
+            return Weights("flux", 10 ** (-0.4 * self._magnitude(self._take(way))))
+        if way in ways[:2]:
+            return self._stellar_masses(self._take(way), way == "log_stellar_mass")
+        found = [] if way or for_magnitudes else self._like(_PATTERNS["mass"])
+        if len(found) > 1:
+            raise ValueError(
+                f"{_listing(found)} could each be the stellar mass. Name one with stellar_mass= "
+                "or log_stellar_mass=."
+            )
+        if found:
+            is_log = _key(found[0].name).startswith("l") or bool(
+                re.match(r"log|dex|\[", unit_of(found[0]))
+            )
+            return self._stellar_masses(found[0], is_log)
+        if bands := self._bands("magnitudes", _MAGNITUDES):
+            return self._photometry(bands)
+        raise self._no_column(
+            "a stellar mass or a set of SDSS magnitudes",
+            "stellar_mass=, log_stellar_mass= or magnitudes=; or, to weigh the galaxies otherwise, "
+            "luminosity=, apparent_magnitude= or equal_masses=True",
+        )
+
+
+def _solar_masses(unit: str) -> float | None:
+    """Return a unit of mass in Msun, or None if the table states none that is known."""
+    match = re.fullmatch(r"(?:([\d.e+]+)\s*\*?\s*)?(solMass|Msun|kg|g)", unit.strip())
+    try:
+        if match:
+            size = float(match[1] or 1) * Unit(match[2].replace("solMass", "Msun"))
+            return float(size.to_value("Msun"))
+    except (UnytError, ValueError):
+        pass
+    return None

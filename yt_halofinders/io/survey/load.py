@@ -1,0 +1,260 @@
+"""`load_survey`: from a table to the galaxies that can be used."""
+
+import re
+from typing import Any
+
+import numpy as np
+from unyt import Unit
+from yt.funcs import mylog
+from yt.utilities.cosmology import Cosmology
+
+from ...model import checks, sky
+from ...model.survey import Galaxies, Reading, Survey
+from ...model.units import any_source_registry, has_unit, split_quantity
+from ...physics.stellar_mass import distance_modulus, fit_k_corrections, stellar_masses
+from .cells import integers_of
+from .columns import Chooser, Weights
+from .tables import open_table
+
+_SOLID_ANGLES = Unit("sr").dimensions, Unit("degree**2").dimensions
+_SAME_GALAXY = 300 / sky.LIGHT_SPEED  # two spectra of one galaxy agree within this
+
+
+def _square_degrees(value: Any) -> float:
+    if has_unit(value):
+        if isinstance(value, tuple | list):
+            value = value[0], re.sub(r"deg\^?2", "deg**2", value[1])
+        number, unit = split_quantity(value, any_source_registry(), "sky_area")
+        if number.shape != () or unit.dimensions not in _SOLID_ANGLES:
+            raise ValueError(
+                f'sky_area must be one solid angle, such as (50, "deg**2"): {value!r}.'
+            )
+        value = float(number) * unit.base_value / sky.SQUARE_DEGREE
+    return float(checks.number(up_to=np.ceil(sky.WHOLE_SKY))("sky_area", value))
+
+
+def _limits(value: Any) -> tuple[float, float]:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise TypeError(f"redshift_range must be (lowest, highest), not {value!r}.")
+    low = checks.not_negative("redshift_range", value[0])
+    return low, checks.number(above=low)("redshift_range", value[1])
+
+
+class _Sieve:
+    """Keeps count of which rows go, and why."""
+
+    def __init__(self, count: int) -> None:
+        self.is_kept = np.ones(count, bool)
+        self.dropped: dict[str, np.ndarray] = {}
+
+    def drop(self, is_bad: np.ndarray, reason: str) -> None:
+        """Drop rows that are still kept."""
+        if len(rows := np.flatnonzero(is_bad & self.is_kept)):
+            self.dropped[reason] = rows
+            self.is_kept[rows] = False
+
+
+def _masses(
+    weights: Weights, redshift: np.ndarray, rows: np.ndarray, cosmology: Cosmology
+) -> np.ndarray:
+    """Return the masses of some rows."""
+    redshift = redshift[rows]
+    if weights.values is not None:
+        is_flux = weights.kind == "flux"
+        gain = 10 ** (0.4 * distance_modulus(cosmology, redshift)) if is_flux else 1
+        return weights.values[rows] * gain
+    magnitudes = {band: values[rows] for band, values in (weights.magnitudes or {}).items()}
+    if weights.k_corrections is not None:
+        corrections = {band: values[rows] for band, values in weights.k_corrections.items()}
+    else:
+        corrections = fit_k_corrections(magnitudes, redshift)
+    return stellar_masses(magnitudes, corrections, redshift, cosmology)
+
+
+def _find_repeats(galaxies: Galaxies, chooser: Chooser) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the rows that repeat a galaxy, the rows that they repeat, and other shared places."""
+    order = np.argsort(galaxies.ra)
+    is_shared = np.diff(galaxies.ra[order]) == 0
+    suspects = order[np.append(is_shared, False) | np.append(False, is_shared)]
+    rows, ra, dec, redshift, mass = (values[suspects] for values in galaxies)
+    names = chooser.names(rows)  # a close pair may share its rounded position
+    order = np.lexsort([rows, -mass, redshift, names, dec, ra])
+    rows, ra, dec, redshift, names = (each[order] for each in (rows, ra, dec, redshift, names))
+    is_same_place = (np.diff(ra, prepend=np.nan) == 0) & (np.diff(dec, prepend=np.nan) == 0)
+    is_repeat = is_same_place & (np.diff(redshift, prepend=0) <= _SAME_GALAXY * (1 + redshift))
+    is_repeat &= np.diff(names, prepend=-1) == 0
+    firsts = np.maximum.accumulate(np.where(is_repeat, 0, np.arange(len(rows))))
+    return rows[is_repeat], rows[firsts[is_repeat]], int((is_same_place & ~is_repeat).sum())
+
+
+def _report(survey: Survey) -> None:
+    mylog.info(
+        "Took these columns: %s.", ", ".join(f"{k}={v!r}" for k, v in survey.columns.items())
+    )
+    for reason, rows in survey.dropped.items():
+        mylog.warning("Dropped %d rows, from row %d on: %s.", len(rows), rows[0], reason)
+
+
+def load_survey(
+    table: Any,
+    *,
+    ra: str | None = None,
+    dec: str | None = None,
+    redshift: str | None = None,
+    cz: str | None = None,
+    stellar_mass: str | None = None,
+    log_stellar_mass: str | None = None,
+    magnitudes: Any = None,
+    extinction: Any = None,
+    k_correction: Any = None,
+    luminosity: str | None = None,
+    apparent_magnitude: str | None = None,
+    equal_masses: bool = False,
+    ids: str | None = None,
+    sky_area: Any = None,
+    redshift_range: tuple[float, float] | None = None,
+    galaxies_only: bool = True,
+    drop_repeats: bool = True,
+    cosmology: Cosmology | None = None,
+) -> Survey:
+    """Read the galaxies of a redshift survey.
+
+    Columns that are not named are guessed where that is safe. The choices, and every row that is
+    dropped, are logged and kept on the result.
+
+    Parameters
+    ----------
+    table : path, astropy Table, pandas DataFrame or dict of arrays of shape (rows,)
+        A file may be CSV or other delimited text, IPAC, FITS or VOTable.
+    ra, dec : str, optional
+        Columns in degrees, in a unit that the table states, or sexagesimal.
+    redshift, cz : str, optional
+        The column of redshifts, or that of velocities in km/s.
+    stellar_mass, log_stellar_mass : str, optional
+        A column in Msun, or its logarithm.
+    magnitudes : str or dict, optional
+        SDSS apparent magnitudes, g and r at least, from which to make stellar masses: a pattern
+        such as ``"modelMag_{}"``, or a dict from band to column.
+    extinction : str, dict or False, optional
+        Likewise, the extinction to subtract. By default any ``extinction_g`` or ``extg`` and its
+        fellows are used.
+    k_correction : str, dict or False, optional
+        Likewise, K-corrections to z = 0. By default `kcorrect` fits them.
+    luminosity, apparent_magnitude : str, optional
+        Weigh the galaxies by this column, in any unit or band, in place of stellar masses.
+    equal_masses : bool
+        Weigh them all alike.
+    ids : str, optional
+        A column of integers to use as member IDs. By default those are the input rows, from 0.
+    sky_area : float or solid angle, optional
+        A bare number is in square degrees. By default it is estimated from the galaxies.
+    redshift_range : (float, float), optional
+        Keep the galaxies in this range, and take it as the survey's depth.
+    galaxies_only : bool
+        Drop rows that a column of classes calls stars or quasars.
+    drop_repeats : bool
+        Count rows at one position, and within 300 km/s, as one galaxy, unless the table names them
+        differently.
+    cosmology : yt Cosmology, optional
+        Flat, with h = 0.701 and Omega_m = 0.279, by default.
+
+    Returns
+    -------
+    Survey
+
+    Examples
+    --------
+    >>> galaxies = load_survey("eco.csv")
+    >>> halos = find_halos(galaxies, "mitro_survey")
+    >>> structure_of_each_row = galaxies.labels(halos)
+    """
+    named = {
+        "ra": ra,
+        "dec": dec,
+        "redshift": redshift,
+        "cz": cz,
+        "stellar_mass": stellar_mass,
+        "log_stellar_mass": log_stellar_mass,
+        "magnitudes": magnitudes,
+        "extinction": extinction,
+        "k_correction": k_correction,
+        "luminosity": luminosity,
+        "apparent_magnitude": apparent_magnitude,
+        "equal_masses": checks.boolean("equal_masses", equal_masses) or None,
+    }
+    area = None if sky_area is None else _square_degrees(sky_area)
+    limits = None if redshift_range is None else _limits(redshift_range)
+    checks.boolean("galaxies_only", galaxies_only)
+    checks.boolean("drop_repeats", drop_repeats)
+    cosmology = (
+        sky.paper_cosmology() if cosmology is None else checks.cosmology("cosmology", cosmology)
+    )
+
+    raw = open_table(table)
+    chooser = Chooser(raw, {name: value for name, value in named.items() if value is not None})
+    ras, decs, redshifts = chooser.angle("ra") % 360, chooser.angle("dec"), chooser.redshift()
+    weights, sieve = chooser.weights(), _Sieve(len(raw))
+    numbers = np.arange(len(raw)) if ids is None else integers_of(chooser.named(ids, "ids"))
+    if galaxies_only:
+        sieve.drop(chooser.other_classes(), "a star or quasar (galaxies_only=False keeps them)")
+    sieve.drop(np.isnan(ras) | np.isnan(decs), "no position")
+    sieve.drop(np.isnan(redshifts), "no redshift")
+    sieve.drop(redshifts <= 0, "a redshift of zero or less")
+    if limits is not None:
+        sieve.drop((redshifts < limits[0]) | (redshifts > limits[1]), "outside redshift_range")
+    mass = np.full(len(raw), np.nan)
+    if len(rows := np.flatnonzero(sieve.is_kept)):
+        mass[rows] = _masses(weights, redshifts, rows, cosmology)
+    sieve.drop(~(mass > 0), "no usable mass, luminosity or magnitudes")
+
+    def kept() -> Galaxies:
+        rows = np.flatnonzero(sieve.is_kept)
+        if len(rows) == 0:
+            reasons = "; ".join(f"{len(each)} with {why}" for why, each in sieve.dropped.items())
+            raise ValueError(
+                f"{raw.name} has no usable rows ({reasons or 'it is empty'}). Check that the "
+                f"columns are right: {chooser.chosen}."
+            )
+        return Galaxies(rows, ras[rows], decs[rows], redshifts[rows], mass[rows])
+
+    originals = np.arange(len(raw))
+    repeats, firsts, in_line = _find_repeats(kept(), chooser)
+    if drop_repeats:
+        originals[repeats] = firsts
+        sieve.drop(
+            originals != np.arange(len(raw)),
+            "a repeat of another row (drop_repeats=False keeps them)",
+        )
+    elif len(repeats):
+        mylog.warning(
+            "Kept %d rows that repeat the position and redshift of another.", len(repeats)
+        )
+    if in_line:
+        mylog.warning(
+            "Kept %d rows that repeat another's position, with another redshift or name.", in_line
+        )
+    galaxies = kept()
+    if ids is not None:
+        chooser.chosen["ids"] = ids
+        if len(np.unique(numbers[galaxies.rows])) < len(galaxies.rows):
+            raise ValueError(
+                f"Different galaxies share an ID in column {ids!r}. Leave out ids=, and rows will "
+                "be numbered."
+            )
+    survey = Survey(
+        Reading(
+            name=raw.name,
+            galaxies=galaxies,
+            ids=numbers,
+            originals=originals,
+            is_stellar=weights.kind == "stellar",
+            is_from_flux=weights.kind == "flux" or weights.values is None,
+            cosmology=cosmology,
+            sky_area=area,
+            redshift_range=limits,
+            columns=chooser.chosen,
+            dropped=sieve.dropped,
+        )
+    )
+    _report(survey)
+    return survey

@@ -1,0 +1,17 @@
+"""Seeded test universes whose halos are known."""
+
+from .galaxy_table import MockSurvey, survey
+from .halos import nfw_halo, universe
+from .sampling import Mock
+from .substructure import galaxy, host_and_satellite, nine_clusters
+
+__all__ = [
+    "Mock",
+    "MockSurvey",
+    "galaxy",
+    "host_and_satellite",
+    "nfw_halo",
+    "nine_clusters",
+    "survey",
+    "universe",
+]

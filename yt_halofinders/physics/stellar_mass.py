@@ -1,0 +1,60 @@
+"""Stellar masses from magnitudes: Gupta & Paul 2023, eqs. 12 to 14 (Bell et al. 2003)."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from yt.utilities.cosmology import Cosmology
+
+from ..model.extras import import_extra
+from ..model.sky import comoving_distance
+
+AB_OFFSETS = {"u": -0.036, "g": 0.012, "r": 0.010, "i": 0.028, "z": 0.040}
+_FLUX_ERRORS = {"u": 0.05, "g": 0.02, "r": 0.02, "i": 0.02, "z": 0.03}  # calibration, as shares
+_SUN_IN_R = 4.64
+_GREATEST_CREDIBLE = 14  # log Msun
+_GRID_STEP = 0.005  # in redshift. kcorrect's own grid takes some 20 s to build
+
+
+def distance_modulus(cosmology: Cosmology, redshift: np.ndarray) -> np.ndarray:
+    """Return 5 log(D_L / Mpc) + 25."""
+    return 5 * np.log10((1 + redshift) * comoving_distance(cosmology, redshift)) + 25
+
+
+def fit_k_corrections(
+    magnitudes: Mapping[str, np.ndarray], redshift: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Fit templates (Blanton & Roweis 2007) to extinction-free magnitudes, NaN where missing."""
+    kcorrect = import_extra("kcorrect.kcorrect", "survey", "A stellar mass from magnitudes")
+    bands, highest = list(magnitudes), 1.01 * float(redshift.max()) + _GRID_STEP
+    flux = np.column_stack([10 ** (-0.4 * (magnitudes[b] + AB_OFFSETS[b])) for b in bands])
+    weights = np.nan_to_num((flux * [_FLUX_ERRORS[band] for band in bands]) ** -2)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of its own use of other packages
+        fitter = kcorrect.Kcorrect(
+            responses=[f"sdss_{band}0" for band in bands],
+            redshift_range=[0, highest],
+            nredshift=int(highest / _GRID_STEP) + 10,
+        )
+        fit = fitter.fit_coeffs(redshift=redshift, maggies=np.nan_to_num(flux), ivar=weights)
+        corrections = fitter.kcorrect(redshift=redshift, coeffs=fit)
+    return dict(zip(bands, corrections.astype(np.float64).T, strict=True))
+
+
+def stellar_masses(
+    magnitudes: Mapping[str, np.ndarray],
+    k_corrections: Mapping[str, np.ndarray],
+    redshift: np.ndarray,
+    cosmology: Cosmology,
+) -> np.ndarray:
+    """Return masses in Msun, or NaN where no colour gives a credible one."""
+    rest = {
+        band: magnitudes[band] + AB_OFFSETS[band] - k_corrections[band]
+        for band in "gri"
+        if band in magnitudes and band in k_corrections
+    }
+    light = 0.4 * (_SUN_IN_R - rest["r"] + distance_modulus(cosmology, redshift))
+    by_g = 1.097 * (rest["g"] - rest["r"]) - 0.406 + light
+    by_i = 1.431 * (rest["r"] - rest.get("i", np.nan)) - 0.122 + light
+    log_mass = np.where(by_g <= _GREATEST_CREDIBLE, by_g, by_i)
+    return 10 ** np.where(log_mass <= _GREATEST_CREDIBLE, log_mass, np.nan)
