@@ -5,7 +5,7 @@ import importlib
 
 import yt
 
-SUITES = ("linking", "physics", "hierarchy", "wavelets", "survey", "papers")
+SUITES = ("linking", "physics", "hierarchy", "wavelets", "survey", "drawing", "papers")
 ON_REQUEST = ("wavelets_512",)  # needs 16 GB and some minutes
 
 if __name__ == "__main__":

@@ -182,7 +182,8 @@ def test_phase_space_finds_the_stream_that_positions_miss():
     mock = hf.mocks.galaxy(200_000)
     assert index_of(find(mock.particles), mock, 13) < 0.1
     halos = find(mock.particles, features="phase_space")
-    assert all(index_of(halos, mock, label) > 0.5 for label in range(16))
+    streams = np.flatnonzero(mock.truth["is_stream"])
+    assert min(index_of(halos, mock, label) for label in streams) > 0.5
 
 
 def test_features_follow_the_plain_steps():

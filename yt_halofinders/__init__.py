@@ -11,8 +11,11 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import mocks
+    from . import mocks, plots
+    from .analysis.abundance import mass_function, theory_mass_function
     from .analysis.clusters import match_clusters
+    from .analysis.matching import match_catalogs
+    from .analysis.power import power_spectrum
     from .analysis.profiles import density_profiles, shrinking_spheres_center
     from .analysis.wavelet import wavelet_transform
     from .api import find_halos
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from .io.survey.load import load_survey
     from .model.particles import Particles
     from .model.survey import Survey
+    from .plugin.fields import add_halo_field, add_halo_filter
 
 _HOMES = {
     "Catalog": "catalog",
@@ -32,26 +36,39 @@ _HOMES = {
     "match_clusters": "analysis.clusters",
     "shrinking_spheres_center": "analysis.profiles",
     "wavelet_transform": "analysis.wavelet",
+    "mass_function": "analysis.abundance",
+    "theory_mass_function": "analysis.abundance",
+    "match_catalogs": "analysis.matching",
+    "power_spectrum": "analysis.power",
+    "add_halo_field": "plugin.fields",
+    "add_halo_filter": "plugin.fields",
 }
 __all__ = [
     "Catalog",
     "Particles",
     "Survey",
     "__version__",
+    "add_halo_field",
+    "add_halo_filter",
     "density_profiles",
     "find_halos",
     "load_catalog",
     "load_survey",
+    "mass_function",
+    "match_catalogs",
     "match_clusters",
     "mocks",
+    "plots",
+    "power_spectrum",
     "shrinking_spheres_center",
+    "theory_mass_function",
     "wavelet_transform",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "mocks":
-        return importlib.import_module(".mocks", __name__)
+    if name in ("mocks", "plots"):
+        return importlib.import_module(f".{name}", __name__)
     if name in _HOMES:
         return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

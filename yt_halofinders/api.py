@@ -147,6 +147,12 @@ def _measure(
     return columns | finder.measure(sample, groups, centres, summary.mass, options), summary.leader
 
 
+def measure_groups(sample: Sample, groups: Groups, options: Options) -> dict[str, Column]:
+    """Return every column for groups that another program found, in their own order."""
+    sort_members(sample.points(), groups.rows, groups.offsets, options.threads)
+    return _measure(get_method("fast_fof"), sample, groups, None, options)[0]
+
+
 def _enclosing_box(sample: Sample, columns: dict[str, Column]) -> Box:
     """Return the source's box, widened along open axes to hold every halo, as yt needs."""
     position = np.column_stack([columns[f"particle_position_{axis}"].values for axis in "xyz"])

@@ -9,9 +9,9 @@ import yt
 from yt.utilities.exceptions import YTException
 
 from .._version import __version__
-from . import demo, find
+from . import compare, demo, find, info, plot
 
-_COMMANDS = {"find": find, "demo": demo}
+_COMMANDS = {"find": find, "info": info, "plot": plot, "compare": compare, "demo": demo}
 _USER_ERRORS = (ImportError, MemoryError, OSError, TypeError, ValueError, YTException)
 
 
@@ -21,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, module in _COMMANDS.items():
         command = commands.add_parser(
-            name, help=module.HELP, description=module.HELP.capitalize() + ".", allow_abbrev=False
+            name, help=module.HELP, description=module.HELP, allow_abbrev=False
         )
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show yt's log and tracebacks")

@@ -1,15 +1,15 @@
 """`yt-halofinders demo`."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 
 from .. import mocks
 from ..api import find_halos
 from ..io.catalog_store import prepare_folder
+from .compare import METHODS_IN_3D, print_summary, summarize
 
-HELP = "find and draw the halos of a mock universe"
+HELP = "find and draw the halos of a mock universe, with each 3-D method"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -21,19 +21,25 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Save the catalog and the picture."""
+    """Save each 3-D method's catalog, and a picture of them side by side."""
     from matplotlib.figure import Figure
 
-    from ..plots.overview import draw_overview
+    from ..plots import overview
 
     folder = prepare_folder(arguments.output)
     mock = mocks.universe(seed=arguments.seed)
     planted = np.count_nonzero(mock.truth["parent_identifier"].d < 0)
     print(f"A mock universe of {len(mock.particles)} particles, with {planted} halos planted.\n")
-    halos = find_halos(mock.particles, "mitro", unbind=True)
-    print(f"{halos}\n\nSaved {halos.save(folder)}")
-    figure = Figure(figsize=(7, 7), layout="constrained")
-    draw_overview(figure.subplots(), mock.particles, halos)
-    picture = Path(folder) / "demo.png"
-    figure.savefig(picture, dpi=130)
-    print(f"Saved {picture}")
+    catalogs = {method: find_halos(mock.particles, method) for method in METHODS_IN_3D}
+    print(f"{catalogs['mitro']}\n")
+    print_summary(summarize(catalogs))
+    figure = Figure(figsize=(16, 6.8), layout="constrained")
+    centre = [mock.truth[f"particle_position_{axis}"].d[0] for axis in "xyz"], "Mpc"
+    columns = figure.subplots(2, len(catalogs), sharey="row").T
+    for (whole, close), halos in zip(columns, catalogs.values(), strict=True):
+        overview(halos, mock.particles, ax=whole)
+        overview(halos, mock.particles, ax=close, center=centre, width=4 * mock.truth["r200c"][0])
+        close.set_title("the largest halo")
+        print(f"Saved {halos.save(folder)}")
+    figure.savefig(folder / "demo.png", dpi=110)
+    print(f"Saved {folder / 'demo.png'}")

@@ -78,15 +78,28 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", dest=_TABLE + name, help=text, **how)
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    """Add the flags for reading any source, and for every method's options."""
+def _add_unit_base(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--unit-base",
         action="append",
         metavar="UNITS",
         help='the snapshot\'s units, where yt gets them wrong: "length=1 Mpccm/h"',
     )
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for reading any source, and for every method's options."""
+    _add_unit_base(parser)
     _add_method_options(parser)
+    _add_table_options(parser)
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    """Add only the flags for reading a source."""
+    _add_unit_base(parser)
+    parser.add_argument(
+        "--redshift", dest=_OPTION + "redshift", metavar="COLUMN", help="a galaxy table's redshifts"
+    )
     _add_table_options(parser)
 
 
@@ -139,3 +152,10 @@ def open_snapshots(path: str, arguments: argparse.Namespace) -> Sequence[Any]:
             raise
         raise ValueError(f"{path} states its own units. Leave out --unit-base.") from None
     return loaded if isinstance(loaded, DatasetSeries) else [loaded]
+
+
+def open_snapshot(path: str, arguments: argparse.Namespace) -> Any:
+    """Load exactly one snapshot."""
+    if len(snapshots := open_snapshots(path, arguments)) != 1:
+        raise ValueError(f"{path} names {len(snapshots)} snapshots, and this takes one.")
+    return snapshots[0]

@@ -84,6 +84,16 @@ def apply_overrides(reported: Setting, options: Options) -> Setting:
     return Setting(units, epoch, box)
 
 
+def record_extent(
+    volume: float | None, fills: np.ndarray, setting: Setting, options: Options
+) -> None:
+    """Note for the statistics the volume that was searched, and the axes that it fills."""
+    options.resolve(
+        "volume", None if volume is None else [volume * setting.units.length**3, "Mpc**3"]
+    )
+    options.resolve("fills_box", fills)
+
+
 def density_ratio(total_mass: float, volume: float, units: Units, epoch: Epoch) -> float:
     """Return a box's mean density over the cosmic one."""
     return total_mass / volume * units.density / epoch.mean_density

@@ -20,6 +20,7 @@ from .assemble import (
     check_finite,
     checked_masses,
     density_ratio,
+    record_extent,
     total_of,
 )
 
@@ -56,6 +57,7 @@ def read_particles(particles: Particles, options: Options, fields: Sequence[Any]
         box = Box(left_edge, particles._box_size, np.ones(3, bool))
     setting = apply_overrides(Setting(particles._units, particles._epoch, box), options)
     volume = None if setting.box is None else setting.box.volume
+    record_extent(volume, np.full(3, volume is not None), setting, options)
 
     mass = checked_masses(particles._mass, "mass", options.threads)
     others = _other_matter(particles, options)

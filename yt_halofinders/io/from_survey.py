@@ -30,9 +30,11 @@ def read_survey(survey: Survey, options: Options) -> Sample:
             "redshift_range= to load_survey."
         )
     solid_angle = survey._area * sky.SQUARE_DEGREE
+    volume = solid_angle / 3 * (far**3 - near**3)
     for name, value in {
         "cosmology": epoch.cosmology_parameters(),
         "sky_area": survey.sky_area,
+        "volume": [volume, "Mpc**3"],
         "redshift_range": depth,
         "table_columns": survey.columns,
     }.items():
@@ -48,7 +50,7 @@ def read_survey(survey: Survey, options: Options) -> Sample:
         box=None,
         epoch=epoch,
         origin=Origin(reading.name, identity_of(*facts)),
-        mean_spacing=float(np.cbrt(solid_angle / 3 * (far**3 - near**3) / len(rows))),
+        mean_spacing=float(np.cbrt(volume / len(rows))),
         finest_dark_mass=None,
         is_dark=False,
         gravity_factor=1.0,

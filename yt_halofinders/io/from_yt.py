@@ -11,7 +11,15 @@ from yt.data_objects.static_output import Dataset
 from ..model.box import Box
 from ..model.options import Options, suggest
 from ..model.sample import Matter, Origin, Sample
-from .assemble import Census, assemble, checked_masses, identity_of, total_of
+from .assemble import (
+    Census,
+    Setting,
+    assemble,
+    checked_masses,
+    identity_of,
+    record_extent,
+    total_of,
+)
 from .yt_chunks import Species, everything, has_field, read_species
 from .yt_matter import read_matter
 from .yt_setting import check_units, domain_of, filled_volume, read_setting
@@ -88,6 +96,22 @@ def _footprint(container: Any, box: Box | None, is_whole: bool) -> np.ndarray | 
     return areas
 
 
+def _record_extent(
+    source: Any, ds: Any, setting: Setting, volume: float | None, options: Options
+) -> None:
+    """Note the selection's volume, where it is known, and the axes along which it fills the box."""
+    fills = np.full(3, _is_whole(source, ds))
+    if not fills.all():
+        volume, is_plain = None, source._data_source is None
+        if source._type_name == "region" and is_plain:
+            sides = (source.right_edge - source.left_edge).to_value("code_length")
+            fills = sides >= domain_of(ds).size * (1 - 1e-9)
+            volume = np.minimum(sides, domain_of(ds).size).prod()
+        elif source._type_name == "sphere" and is_plain:
+            volume = 4 / 3 * np.pi * source.radius.to_value("code_length") ** 3
+    record_extent(volume, fills, setting, options)
+
+
 def _field_name(ds: Any, field: Any, selection: Sequence[Species]) -> str:
     name = field[1] if isinstance(field, tuple) else field
     for species in selection:
@@ -108,6 +132,7 @@ def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
         inventory = take_inventory(ds, progress)
     check_units(ds, inventory.total_mass, volume, reported, setting)
 
+    _record_extent(source, ds, setting, volume, options)
     selection = named or default_selection(ds, inventory)
     options.resolve("ptype", [species.ptype for species in selection])
     names = {field: _field_name(ds, field, selection) for field in fields}

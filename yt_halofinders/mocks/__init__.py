@@ -3,6 +3,7 @@
 from .galaxy_table import MockSurvey, survey
 from .halos import nfw_halo, universe
 from .sampling import Mock
+from .snapshot import write_snapshot
 from .substructure import galaxy, host_and_satellite, nine_clusters
 
 __all__ = [
@@ -14,4 +15,5 @@ __all__ = [
     "nine_clusters",
     "survey",
     "universe",
+    "write_snapshot",
 ]

@@ -1,8 +1,6 @@
 """Directions, distances and areas on the sky."""
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
-from scipy.spatial import ConvexHull, QhullError
 from yt.utilities.cosmology import Cosmology
 
 LIGHT_SPEED = 299792.458  # km/s
@@ -34,6 +32,8 @@ def angles_of(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def comoving_distance(cosmology: Cosmology, redshift: np.ndarray) -> np.ndarray:
     """Return distances in Mpc, to 1e-11. yt's own takes one redshift at a time."""
+    from scipy.interpolate import CubicHermiteSpline  # here, to keep yt.load quick
+
     if abs(cosmology.omega_curvature) > 1e-3:
         raise ValueError(
             f"A survey needs a flat cosmology, and this has omega_curvature="
@@ -55,6 +55,8 @@ def estimate_area(ra: np.ndarray, dec: np.ndarray, redshift: np.ndarray) -> floa
 
     No grid is used, so turning the sky changes nothing, and the footprint may have any shape.
     """
+    from scipy.spatial import ConvexHull, QhullError
+
     # Chosen by redshift, so that neither row order nor direction decides.
     rows = np.argsort(redshift, kind="stable")[:: -(-len(ra) // _MOST_FOR_AREA)]
     points = directions_of(ra[rows], dec[rows])

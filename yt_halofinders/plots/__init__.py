@@ -1,1 +1,18 @@
-"""Figures."""
+"""Figures. Each function draws on a matplotlib `ax`, the current one by default, and returns it."""
+
+from .abundance import mass_function, power_spectrum, purity_recovery
+from .maps import overview, wedge
+from .structure import center_offsets, compactness, levels, overdensity, reachability
+
+__all__ = [
+    "center_offsets",
+    "compactness",
+    "levels",
+    "mass_function",
+    "overdensity",
+    "overview",
+    "power_spectrum",
+    "purity_recovery",
+    "reachability",
+    "wedge",
+]

@@ -1,5 +1,5 @@
 """Everything that is registered with yt. Importing this package registers it."""
 
-from . import catalog_dataset, halo_catalog
+from . import callbacks, catalog_dataset, halo_catalog, recipe
 
-__all__ = ["catalog_dataset", "halo_catalog"]
+__all__ = ["callbacks", "catalog_dataset", "halo_catalog", "recipe"]

@@ -4,7 +4,6 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.integrate import quad
 
 from ..._kernels.linking import link
 from ..._kernels.spheres import overdensity_masses, shell_masses
@@ -24,6 +23,8 @@ _HOW_TO_GIVE = 'Pass eps as a length, such as eps=(5, "kpc"), or eps=float("inf"
 @cache
 def chain_length(points: int) -> float:
     """Return the mean distance between the ends of a random chain of points, one unit apart."""
+    from scipy.integrate import quad  # here, to keep yt.load quick
+
     steps = points - 1
     if steps <= 2:  # the integral's tail dies too slowly here, and the answers are known
         return (1.0, 4 / 3)[steps - 1]

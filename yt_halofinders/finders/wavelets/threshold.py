@@ -1,7 +1,6 @@
 """The value that noise seldom exceeds in the 2-D transform, in units of L_box / 1000."""
 
 import numpy as np
-from scipy import fft
 
 EMPIRICAL_KW, EMPIRICAL_COUNTS = (0.1, 5.0), (1e5, 3e6)
 _BINS, _FINE_BINS = 2**15, 2**18  # of the value
@@ -38,7 +37,7 @@ def _quantile(
     upper_share, lower_bin = jumps / step - lower, lower.astype(np.int64)
     measure = np.bincount(lower_bin % bins, rates * (1 - upper_share), bins)
     measure += np.bincount((lower_bin + 1) % bins, rates * upper_share, bins)
-    chances = fft.irfft(np.exp(fft.rfft(measure) - measure.sum()))
+    chances = np.fft.irfft(np.exp(np.fft.rfft(measure) - measure.sum()))
     highest = bins * 2 // 3  # the sum leans to the positive side
     beyond = np.maximum.accumulate(np.cumsum(chances[highest::-1]))
     return float(np.interp(significance, beyond, np.arange(highest, -1, -1) - 0.5)) * step, step

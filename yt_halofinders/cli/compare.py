@@ -1,0 +1,136 @@
+"""`yt-halofinders compare`."""
+
+import argparse
+import csv
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.matching import match_catalogs
+from ..api import find_halos
+from ..catalog import Catalog, load_catalog
+from ..finders import check_options, get_method
+from ..io.catalog_format import FIRST_ENDING
+from ..io.catalog_store import prepare_folder
+from . import inputs
+
+HELP = "run several methods on a snapshot, or read their catalogs, and compare each with the first"
+METHODS_IN_3D = ("fast_fof", "mitro", "so", "halo_optics", "cwt")
+_WELL_RESOLVED = 100  # members
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.epilog = f"An option goes to each method that has it. {inputs.VALUE_HELP}"
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="one snapshot, or two or more catalogs"
+    )
+    parser.add_argument("--methods", metavar="A,B", help=f"default: {','.join(METHODS_IN_3D)}")
+    parser.add_argument(
+        "--output", default="comparison", metavar="FOLDER", help="default: comparison"
+    )
+    inputs.add_flags(parser)
+
+
+def _find_all(arguments: argparse.Namespace, folder: Path) -> dict[str, Catalog]:
+    names = arguments.methods.split(",") if arguments.methods else METHODS_IN_3D
+    given = inputs.method_options(arguments, False)
+    plans = {}
+    for method in (get_method(name.strip()) for name in names):
+        plans[method.name] = {name: x for name, x in given.items() if name in method.options}
+        check_options(method, plans[method.name])
+    if unused := set(given).difference(*plans.values()):
+        raise ValueError(f"None of {', '.join(plans)} has the option {min(unused)!r}.")
+    ds = inputs.open_snapshot(arguments.files[0], arguments)
+    catalogs = {name: find_halos(ds, name, **options) for name, options in plans.items()}
+    for halos in catalogs.values():
+        halos.save(folder)
+    return catalogs
+
+
+def _read_all(arguments: argparse.Namespace) -> dict[str, Catalog]:
+    if arguments.methods or arguments.unit_base or inputs.method_options(arguments, False):
+        raise ValueError(
+            "These are saved catalogs, so there is nothing for methods and options to do."
+        )
+    catalogs = list(map(load_catalog, arguments.files))
+    if len({round(each.redshift, 4) for each in catalogs}) > 1:
+        raise ValueError(
+            "These catalogs are at different redshifts. Compare those of one snapshot."
+        )
+    methods = [each.method for each in catalogs]
+    return {
+        each.method + (f" ({at + 1})" if methods.count(each.method) > 1 else ""): each
+        for at, each in enumerate(catalogs)
+    }
+
+
+def summarize(catalogs: dict[str, Catalog]) -> list[list[Any]]:
+    """Return a table, with its header, of each catalog against the first."""
+    rows: list[list[Any]] = [
+        ["catalog", "halos", "subhalos", "largest_Msun", "matched", "jaccard", "purity", "recovery"]
+    ]
+    reference = next(iter(catalogs.values()))
+    for label, halos in catalogs.items():
+        matches = match_catalogs(reference, halos)
+        is_used, scores = matches.size >= _WELL_RESOLVED, [np.nan] * 4
+        if is_used.any():
+            scores = [float(np.mean(matches.jaccard[is_used] > 0.5))]
+            scores += [np.median(each[is_used]) for each in matches[-3:]]
+        counts = len(halos), len(halos) - len(halos.roots())
+        largest = f"{halos['particle_mass'].d.max(initial=0):.3g}"
+        rows.append([label, *counts, largest, *(f"{score:.2f}" for score in scores)])
+    return rows
+
+
+def print_summary(rows: list[list[Any]]) -> None:
+    """Print such a table."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(str(cell).rjust(width) for cell, width in zip(row, widths, strict=True)))
+    print(
+        f"\nOf {rows[1][0]}'s halos of {_WELL_RESOLVED} or more: the share matched with a Jaccard "
+        "index over 0.5, and the medians."
+    )
+
+
+def _draw(catalogs: dict[str, Catalog], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from .. import plots
+
+    figure = Figure(figsize=(11, 5), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    first, reference = next(iter(catalogs.items()))
+    is_known = all(each.options.get("volume") for each in catalogs.values())
+    plots.mass_function(catalogs, ax=left, volume=None if is_known else (1, "Mpccm**3"))
+    if not is_known:
+        left.set_ylabel("halos in a decade of mass")
+    for at, (label, halos) in enumerate(list(catalogs.items())[1:], 1):
+        matches = match_catalogs(reference, halos)
+        right.scatter(
+            matches.size, matches.jaccard, s=9, color=f"C{at}", alpha=0.7, linewidths=0, label=label
+        )
+    right.set(
+        xscale="log", xlabel=f"members in {first}", ylabel="best Jaccard index", ylim=(-0.03, 1.03)
+    )
+    right.legend(frameon=False)
+    figure.savefig(path, dpi=150)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Write comparison.csv and comparison.png."""
+    folder = prepare_folder(arguments.output)
+    is_saved = len(arguments.files) > 1 or arguments.files[0].endswith(FIRST_ENDING)
+    if not is_saved and arguments.methods and len(set(arguments.methods.split(","))) < 2:
+        raise ValueError("compare needs two or more methods, as in --methods mitro,so.")
+    catalogs = _read_all(arguments) if is_saved else _find_all(arguments, folder)
+    if len(catalogs) < 2:
+        raise ValueError("compare needs a snapshot, or two or more catalogs.")
+    rows = summarize(catalogs)
+    print_summary(rows)
+    with (folder / "comparison.csv").open("w", newline="") as stream:
+        csv.writer(stream).writerows(rows)
+    _draw(catalogs, folder / "comparison.png")
+    print(f"Saved {folder / 'comparison.csv'}\nSaved {folder / 'comparison.png'}")

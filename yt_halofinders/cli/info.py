@@ -1,0 +1,29 @@
+"""`yt-halofinders info`."""
+
+import argparse
+
+from ..catalog import load_catalog
+
+HELP = "describe saved catalogs"
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument(
+        "catalogs", nargs="+", metavar="CATALOG", help="a *.0.h5 file, or its folder"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Print each catalog's first rows, options and columns."""
+    for path in arguments.catalogs:
+        halos = load_catalog(path)
+        print(f"{halos}\n\nCentres: {halos.center_definition}\n\nOptions")
+        for name, value in halos.options.items():
+            print(f"  {name}: {value}")
+        print("\nColumns")
+        for name in halos.columns:
+            print(
+                f"  {name}"
+                + ("" if halos[name].units.is_dimensionless else f" ({halos[name].units})")
+            )

@@ -1,0 +1,62 @@
+"""`yt-halofinders plot`."""
+
+import argparse
+from typing import Any
+
+from ..catalog import load_catalog
+from . import inputs
+
+HELP = "draw a figure of a saved catalog"
+_KINDS = (
+    *("overview", "mass-function", "power-spectrum", "reachability", "levels", "overdensity"),
+    *("compactness", "center-offsets", "wedge"),
+)
+_NEED_SOURCE = ("overview", "center-offsets", "wedge")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("catalog", metavar="CATALOG", help="a *.0.h5 file, or its folder")
+    parser.add_argument("source", nargs="?", metavar="FILE", help="the snapshot or galaxy table")
+    parser.add_argument(
+        "--kind", choices=_KINDS, help="default: overview or wedge with a FILE, else mass-function"
+    )
+    parser.add_argument(
+        "--output", default="halos.png", metavar="PICTURE", help="default: halos.png"
+    )
+    parser.add_argument("--sigma8", type=float, help="draw theory beside the mass function")
+    inputs.add_reading_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Save the figure."""
+    from matplotlib.figure import Figure
+
+    from .. import plots
+
+    halos = load_catalog(arguments.catalog)
+    is_survey = halos.method == "mitro_survey"
+    kind = arguments.kind or (
+        "mass-function" if arguments.source is None else "wedge" if is_survey else "overview"
+    )
+    if (kind in _NEED_SOURCE) != (arguments.source is not None):
+        need = "needs" if kind in _NEED_SOURCE else "takes no"
+        raise ValueError(f"--kind {kind} {need} FILE, the source that the halos were found in.")
+    sources, options = [], dict[str, Any]()
+    if arguments.sigma8 is not None:
+        if kind != "mass-function":
+            raise ValueError("--sigma8 is for --kind mass-function.")
+        options = {
+            "sigma8": arguments.sigma8,
+            "model": "tinker" if halos.method == "so" else "sheth-tormen",
+        }
+    if kind == "power-spectrum":
+        options = {"axis": halos.options.get("axis")}
+    if arguments.source and is_survey:
+        sources = [inputs.open_survey(arguments.source, arguments)]
+    elif arguments.source:
+        sources = [inputs.open_snapshot(arguments.source, arguments)]
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    getattr(plots, kind.replace("-", "_"))(halos, *sources, ax=figure.subplots(), **options)
+    figure.savefig(arguments.output, dpi=150)
+    print(f"Saved {arguments.output}")

@@ -1,0 +1,115 @@
+"""Maps of a box and of a survey."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..analysis.catalogs import (
+    as_catalog,
+    centres_of,
+    nearest_images,
+    period_in_mpc,
+    read_snapshot_of,
+)
+from ..model import checks, sky
+from ..model.survey import Survey
+from ..model.units import LENGTH, read_quantity
+from .style import axes_or_current, halo_colors
+
+_MOST_DOTS = 400_000
+
+
+def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, labels: np.ndarray, size: float) -> None:
+    """Draw points in no halo grey, and the rest by halo, with the least massive on top."""
+    order = np.argsort(labels, kind="stable")[:: len(labels) // _MOST_DOTS + 1]
+    colors = np.where(labels[order, None] >= 0, halo_colors(labels[order]), (0.72, 0.72, 0.72, 1))
+    ax.scatter(x[order], y[order], s=size, c=colors, linewidths=0, rasterized=True)
+    ax.set_aspect("equal")
+
+
+def overview(
+    halos: Any,
+    source: Any,
+    *,
+    ax: Axes | None = None,
+    axis: Any = "z",
+    center: Any = None,
+    width: Any = None,
+) -> Axes:
+    """Draw the particles, each in the colour of the smallest halo that holds it, or grey.
+
+    Parameters
+    ----------
+    halos : Catalog, its yt dataset or a HaloCatalog
+    source : yt dataset, yt data container or Particles
+        Where they were found.
+    ax : matplotlib Axes, optional
+    axis : {"x", "y", "z"}
+        The line of sight.
+    center, width : length of shape (3,), and length, optional
+        Show only this cube. The centre is the most massive halo's by default.
+
+    Returns
+    -------
+    Axes
+    """
+    ax, catalog = axes_or_current(ax), as_catalog(halos)
+    across = [at for at in range(3) if "xyz"[at] != checks.axis("axis", axis)]
+    sample = read_snapshot_of(catalog, source)
+    position = sample.position * sample.units.length
+    ids = np.arange(len(sample)) if sample.ids is None else sample.ids
+    if width is None and center is not None:
+        raise ValueError("center needs a width.")
+    if width is not None:
+        if center is None and len(catalog) == 0:
+            raise ValueError("There is no halo to centre on. Pass center=.")
+        middle = (
+            centres_of(catalog)[0]
+            if center is None
+            else sample.units.to_length(center, "center") * sample.units.length
+        )
+        number, size = read_quantity(
+            checks.positive(LENGTH)("width", width), LENGTH, sample.units.registry, "width"
+        )
+        position, half = (
+            nearest_images(position - middle, period_in_mpc(catalog)),
+            number * size / 2,
+        )
+        is_shown = (np.abs(position) <= half).all(axis=1)
+        position, ids = position[is_shown], ids[is_shown]
+        ax.set(xlim=(-half, half), ylim=(-half, half))
+    else:
+        ax.margins(0)
+    size = float(np.clip(1.5e4 / max(len(ids), 1), 0.25, 4))
+    _dots(ax, position[:, across[0]], position[:, across[1]], catalog.labels_for(ids), size)
+    ax.set(xlabel=f"{'xyz'[across[0]]} (Mpc)", ylabel=f"{'xyz'[across[1]]} (Mpc)")
+    ax.set_title(f"{catalog.method}: {len(catalog)} halos")
+    return ax
+
+
+def wedge(halos: Any, galaxies: Survey, *, ax: Axes | None = None) -> Axes:
+    """Draw a survey by distance and RA, with each structure in a colour and other galaxies grey.
+
+    Parameters
+    ----------
+    halos : Catalog
+        From "mitro_survey".
+    galaxies : Survey
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    ax, catalog = axes_or_current(ax), as_catalog(halos)
+    if not isinstance(galaxies, Survey):
+        raise TypeError(f"galaxies must come from load_survey, not be {type(galaxies).__name__}.")
+    labels, ra = galaxies.labels(catalog)[galaxies.rows], np.radians(galaxies.ra.d)
+    distance = sky.comoving_distance(catalog.cosmology, galaxies.redshift)
+    middle = np.angle(np.exp(1j * ra).sum())
+    x, y = -distance * np.sin(ra - middle), distance * np.cos(ra - middle)  # east is to the left
+    _dots(ax, x, y, labels, float(np.clip(4e4 / len(ra), 0.25, 8)))
+    ax.set_xlabel("comoving distance to the west (Mpc)")
+    ax.set_ylabel(f"toward RA = {round(np.degrees(middle)) % 360}° (Mpc)")
+    return ax

@@ -1,0 +1,52 @@
+"""What the figures share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
+
+from ..analysis.catalogs import as_catalog
+from ..catalog import Catalog
+
+MASS_LABEL = r"$M\ (\mathrm{M}_\odot)$"
+
+
+def axes_or_current(ax: Axes | None) -> Axes:
+    """Return `ax`, or else pyplot's current axes."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.gca()
+
+
+def labelled(catalogs: Any) -> list[tuple[str, Catalog]]:
+    """Accept one catalog, a list of them, or a dict from label to catalog."""
+    if isinstance(catalogs, Mapping):
+        pairs = [(str(label), as_catalog(each)) for label, each in catalogs.items()]
+    else:
+        listed = map(as_catalog, catalogs if isinstance(catalogs, list | tuple) else [catalogs])
+        pairs = [(each.method, each) for each in listed]
+    if not pairs:
+        raise ValueError("Pass at least one catalog.")
+    return pairs
+
+
+def tidy_log_x(ax: Axes) -> None:
+    """Label only the powers of ten over a wide range, since the labels between them collide."""
+    low, high = ax.get_xlim()
+    if high > 10 * low:
+        ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def level_colors(levels: np.ndarray) -> np.ndarray:
+    """Return RGBA colours, shape (n, 4). Levels beyond the ninth share its colour."""
+    return np.asarray(matplotlib.colormaps["tab10"](np.minimum(levels, 9)))
+
+
+def halo_colors(rows: np.ndarray) -> np.ndarray:
+    """Return RGBA colours, shape (n, 4), that differ between halos of like mass."""
+    return np.asarray(matplotlib.colormaps["turbo"](0.08 + 0.87 * ((0.15 + 0.618034 * rows) % 1)))

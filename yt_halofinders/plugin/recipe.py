@@ -1,0 +1,138 @@
+"""The HaloCatalog recipe that measures any finder's halos."""
+
+from typing import Any
+
+import numpy as np
+from yt_astro_analysis.halo_analysis import add_callback, add_recipe
+
+from ..api import measure_groups
+from ..finders import check_options, fast_fof
+from ..io.other_catalogs import members_in
+from ..io.sources import read_source
+from ..model import checks
+from ..model.box import period_of
+from ..model.groups import Groups
+from ..model.sample import Sample
+from ..model.table import offsets_of
+
+_NAME = "halofinders_properties"
+_NOT_FOR_MEASURING = (
+    "link",
+    "axis",
+    "min_particles",
+    "unbind",
+    "hubble_flow",
+    "properties",
+    "save_particles",
+)
+_COLUMNS = (
+    *(
+        f"{name}_{axis}"
+        for name in ("center_of_mass", "potential_minimum", "angular_momentum")
+        for axis in "xyz"
+    ),
+    *(f"{kind}{name}" for kind in "mr" for name in ("200m", "200c", "500c", "vir")),
+    *("half_mass_radius", "vmax", "rmax", "velocity_dispersion", "spin_bullock", "spin_peebles"),
+    *("b_to_a", "c_to_a", "concentration", "kinetic_energy", "potential_energy", "contamination"),
+)
+
+
+def _in_spheres(sample: Sample, centres: np.ndarray, radii: np.ndarray) -> Groups:
+    from scipy.spatial import KDTree
+
+    period = period_of(sample.box)
+    wraps, sides = np.isfinite(period), np.where(np.isfinite(period), period, 1)
+
+    def wrapped(points: np.ndarray) -> np.ndarray:
+        return np.where(wraps, points.astype(float) % sides % sides, points)
+
+    tree = KDTree(wrapped(sample.position), boxsize=sides * wraps, balanced_tree=False)
+    lists = tree.query_ball_point(wrapped(centres), radii)
+    rows = np.concatenate([*lists, []]).astype(np.int64)
+    return Groups(rows, offsets_of(np.array(list(map(len, lists)), np.int64)))
+
+
+def _groups_of(hc: Any, sample: Sample, radius_field: str | None) -> tuple[np.ndarray, Groups]:
+    """Return the halos' identifiers and particles: their members, or those in their spheres."""
+    from ..analysis.catalogs import rows_of_ids
+
+    members = None if radius_field else members_in(hc.halos_ds)
+    if members is not None:
+        rows = rows_of_ids(sample, members.ids)
+        if (rows < 0).any():
+            raise ValueError(
+                "Some members are not among the selected particles. Pass the ptype= that they "
+                'were found in, or radius_field="virial_radius" to use spheres.'
+            )
+        return members.names, Groups(rows, offsets_of(members.sizes))
+    halos, kind = hc.halos_ds.all_data(), hc.halo_field_type
+
+    def lengths(name: str) -> np.ndarray:
+        return np.asarray(halos[kind, name].to_value("Mpc") / sample.units.length)
+
+    centres = np.column_stack([lengths(f"particle_position_{axis}") for axis in "xyz"])
+    names = checks.exact_integers("particle_identifier", halos[kind, "particle_identifier"].d)
+    return names, _in_spheres(sample, centres, lengths(radius_field or "virial_radius"))
+
+
+class _Measurer:
+    """Measures all halos at the first one's turn, and then hands each its values."""
+
+    def __init__(self, radius_field: str | None, prefix: str, options: dict[str, Any]) -> None:
+        if unusable := [name for name in options if name in _NOT_FOR_MEASURING]:
+            raise TypeError(f"{_NAME} finds no halos, so it has no option {unusable[0]!r}.")
+        check_options(fast_fof.METHOD, options)
+        self.radius_field, self.prefix, self.options = radius_field, prefix, options
+        self._measured: Any = None
+
+    def _measure(self, hc: Any) -> None:
+        if hc.data_ds is None:
+            raise ValueError(f"{_NAME} needs the snapshot. Give HaloCatalog its data_ds=.")
+        options = check_options(fast_fof.METHOD, self.options)
+        sample = read_source(hc.data_ds, options)
+        names, groups = _groups_of(hc, sample, self.radius_field)
+        kept = np.flatnonzero(groups.sizes)
+        columns = measure_groups(sample, groups.take(kept, options.threads), options)
+        self._rows = dict(zip(names[kept].tolist(), range(len(kept)), strict=True))
+        self._columns = {}
+        for name in _COLUMNS:
+            values, unit = columns.get(name, (np.full(len(kept), np.nan), ""))
+            self._columns[name] = hc.data_ds.arr(np.append(values, np.nan), unit)
+            if unit == "code_length":
+                self._columns[name].convert_to_units("Mpc")
+        self._measured = hc.halos_ds
+
+    def __call__(self, halo: Any) -> None:
+        hc = halo.halo_catalog
+        if self._measured is not hc.halos_ds:
+            self._measure(hc)
+        row = self._rows.get(
+            int(halo.data_source[hc.halo_field_type, "particle_identifier"][halo.index]), -1
+        )
+        for name, values in self._columns.items():
+            halo.quantities[self.prefix + name] = values[row]
+
+
+def halofinders_properties(
+    pipeline: Any, radius_field: str | None = None, prefix: str = "", **options: Any
+) -> None:
+    """Add the columns of ``properties="all"`` to each halo of any catalog, as quantities.
+
+    Parameters
+    ----------
+    pipeline : AnalysisPipeline
+        `HaloCatalog.add_recipe` supplies it.
+    radius_field : str, optional
+        Measure the particles within this radius. By default the catalog's members are measured,
+        or those within `virial_radius` if it keeps none.
+    prefix : str
+        Put before each quantity's name.
+    **options
+        ptype, softening, threads and the overrides, as in `find_halos`.
+    """
+    pipeline.add_callback(_NAME, _Measurer(radius_field, prefix, options))
+    pipeline.quantities.extend(prefix + name for name in _COLUMNS)
+
+
+add_callback(_NAME, lambda halo, measurer: measurer(halo))
+add_recipe(_NAME, halofinders_properties)
