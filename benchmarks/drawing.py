@@ -12,7 +12,9 @@ def _callbacks() -> None:
     position = (rng.uniform(0, 500, (count, 1, 3)) + rng.normal(0, 0.05, (count, 25, 3))) % 500
     fields = {f"particle_position_{x}": position[..., at].ravel() for at, x in enumerate("xyz")}
     fields |= {"particle_mass": np.ones(25 * count), "particle_index": np.arange(25 * count)}
-    ds = yt.load_particles(fields, "Mpc", (1e10, "Msun"), bbox=np.array([[0, 500.0]] * 3))
+    ds = yt.load_particles(
+        fields, length_unit="Mpc", mass_unit=(1e10, "Msun"), bbox=np.array([[0, 500.0]] * 3)
+    )
     halos = find(ds, "fast_fof", link=(200, "kpc"), properties="basic", cosmology=COSMOLOGY)
     plot = yt.ParticleProjectionPlot(ds, "z", ("io", "particle_mass"))
 

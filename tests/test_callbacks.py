@@ -117,14 +117,17 @@ def test_so_gets_circles_and_catalogs_come_in_any_form(ds, tmp_path):
 @pytest.mark.parametrize(
     ("normal", "how"), [("y", {}), ([1, 2, 0.5], {}), ([1, 2, 0.5], {"north_vector": [1, 0, 3]})]
 )
-def test_outlines_sit_on_the_image_of_the_halo(load, snapshot, kind, normal, how):
+def test_outlines_sit_on_the_image_of_the_halo(data, snapshot, kind, normal, how):
     """yt draws only what is near one halo, which is well off the plot's centre."""
-    ds = load(snapshot)
+    ds = yt.load(data / snapshot)
     halos = hf.find_halos(ds, "mitro", properties="basic")
     own = vectors(halos, "particle_position", "Mpc")[0]
     sideways = np.cross([0, 1, 0] if normal == "y" else normal, [0.3, 0.1, 1])
     centre = ds.arr(own + 3 * sideways / np.linalg.norm(sideways), "Mpc")
-    field = MASS if kind is yt.ParticleProjectionPlot else ("gas", "density")
+    field = ("gas", "density")
+    if kind is yt.ParticleProjectionPlot:  # off axis, it ignores data_source
+        name = "halo_0" if "halo_0" in ds.particle_types else hf.add_halo_filter(ds, halos, 0)
+        field = (name, "particle_mass")
     near = ds.sphere(ds.arr(own, "Mpc"), (1.6, "Mpc"))
     plot = kind(ds, normal, field, center=centre, width=(12, "Mpc"), data_source=near, **how)
     plot.set_buff_size(60).set_axes_unit("Mpc").annotate_halo_outlines(halos, **only(halos, 0))

@@ -4,16 +4,25 @@ import itertools
 from typing import Any
 
 import numpy as np
+from yt.utilities.lib.pixelization_routines import rotate_particle_coord_pib
 
 from ..analysis.catalogs import nearest_images
 
 
-def _oblique_basis(data: Any) -> np.ndarray:
+def _oblique_basis(data: Any, has_particles: bool) -> np.ndarray:
     """Return the image's right, up and normal. A projection's orienter has another default up."""
     if data._type_name == "cutting":
         return np.array(data.orienter.unit_vectors, float)
     normal = np.array(data.normal_vector, float)
     normal /= np.linalg.norm(normal)
+    if has_particles and data.north_vector is not None:
+        # yt turns the north onto the image's up, even if that tilts the line of sight.
+        north = np.array(data.north_vector, float)
+        north /= np.linalg.norm(north)
+        right, up, *_ = rotate_particle_coord_pib(
+            *np.eye(3), np.zeros(3), np.ones(3), normal, north
+        )
+        return np.array([right, up, np.cross(right, up)])
     if data.north_vector is None:
         turned = np.cross(np.eye(3), normal)
         east = turned[turned.sum(axis=1).argmax()]
@@ -34,8 +43,9 @@ class Canvas:
         self.axes: list[int] | None = None
         self.centre = np.zeros(3) if data.center is None else self._length(data.center)
         if data.axis is None:
-            self.basis = _oblique_basis(data)
-            if not ds._get_field_info(plot.field).is_sph_field:  # yt wraps only those off axis
+            is_sph = ds._get_field_info(plot.field).is_sph_field
+            self.basis = _oblique_basis(data, is_sph or data._type_name == "Particle")
+            if not is_sph:  # off axis, yt wraps only those
                 self.period = np.full(3, np.inf)
             self.origin = np.zeros(2)
         else:
