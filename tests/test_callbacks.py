@@ -212,3 +212,12 @@ def test_the_recipe_measures_another_finders_halos(ds, halos, has_members, tmp_p
     for name in ("m200c", "vmax", "potential_minimum_y", "spin_bullock")[: 4 if has_members else 2]:
         found = saved["halos", name].to_value(str(halos[name].units))[order]
         np.testing.assert_allclose(found[:8], halos[name].d[:8], rtol=1e-6 if has_members else 0.03)
+
+
+def test_wavelet_contours_on_an_oblique_slice(load):
+    ds, normal, north = load(ENZO), np.array([1, 2, 2]) / 3, np.array([2, -2, 1]) / 3
+    centre = vectors(hf.find_halos(ds, "so", properties="basic"), "particle_position", "Mpc")[0]
+    view = {"center": ds.arr(centre - 2 * north, "Mpc"), "width": (9, "Mpc"), "north_vector": north}
+    plot = yt.SlicePlot(ds, normal, ("gas", "density"), **view).set_axes_unit("Mpc")
+    contours = drawn(plot.annotate_wavelet((600, "kpc")), ContourSet)
+    assert any(Path(each).contains_point((0, 2)) for each in contours.allsegs[-1])
