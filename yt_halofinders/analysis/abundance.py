@@ -35,9 +35,8 @@ def _comoving_volume(halos: Catalog, volume: Any) -> float:
             "The volume that these halos were found in is not known. Pass one, as in "
             'volume=(1000, "Mpccm**3").'
         )
-    checks.positive(_VOLUME)("volume", volume)
-    number, size = read_quantity(volume, _VOLUME, halos._table.record.registry, "volume")
-    return float(number) * size * (1 + halos.redshift) ** 3
+    proper = checks.read_positive(volume, _VOLUME, halos._table.record.registry, "volume")
+    return proper * (1 + halos.redshift) ** 3
 
 
 def _masses(value: Any, halos: Catalog, name: str) -> np.ndarray:

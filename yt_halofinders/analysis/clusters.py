@@ -11,13 +11,7 @@ from ..io.from_survey import read_survey
 from ..io.survey.load import load_survey
 from ..model import checks, sky
 from ..model.survey import Survey
-from ..model.units import LENGTH, VELOCITY, Kind, read_quantity
-
-
-def _positive(name: str, value: Any, kind: Kind, halos: Catalog) -> float:
-    checks.positive(kind)(name, value)
-    number, size = read_quantity(value, kind, halos._table.record.registry, name)
-    return float(number) * size
+from ..model.units import LENGTH, VELOCITY
 
 
 def _cylinders(halos: Catalog, galaxies: Survey) -> np.ndarray:
@@ -69,8 +63,8 @@ def match_clusters(
     if unknown := set(columns) - {"ra", "dec", "redshift", "cz"}:
         raise TypeError(f"match_clusters takes ra, dec, redshift and cz, not {sorted(unknown)}.")
     labels, record = galaxies.labels(halos)[galaxies.rows], halos._table.record
-    width = _positive("radius", radius, LENGTH, halos)
-    speed = _positive("velocity", velocity, VELOCITY, halos)
+    width = checks.read_positive(radius, LENGTH, record.registry, "radius")
+    speed = checks.read_positive(velocity, VELOCITY, record.registry, "velocity")
     members, labels = _cylinders(halos, galaxies)[labels >= 0], labels[labels >= 0]
     known = load_survey(
         clusters, equal_masses=True, galaxies_only=False, drop_repeats=False, **columns

@@ -8,6 +8,7 @@ import numpy as np
 from yt.data_objects.particle_filters import ParticleFilter
 
 from ..model import checks
+from ..model.epoch import Overdensity
 from ..model.groups import Groups
 from ..model.options import Option, Options, suggest
 from ..model.sample import Sample
@@ -74,6 +75,13 @@ def reading_options(function: str, given: Mapping[str, Any], own: Sequence[Optio
         if name not in declared:
             raise TypeError(f"{function} has no option {name!r}. {suggest(name, declared)}")
     return Options(declared, given)
+
+
+def threshold_of(sample: Sample, options: Options) -> Overdensity:
+    """Read the option `overdensity`, and note it for the catalog."""
+    threshold = checks.read_overdensity(options["overdensity"], sample.units.registry)
+    options.resolve("overdensity", threshold.describe())
+    return threshold
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from yt.funcs import mylog
 from .._kernels.envelope import measure_envelopes
 from .._kernels.linking import link
 from ..model import checks
-from ..model.epoch import Overdensity, sphere_radius
+from ..model.epoch import sphere_radius
 from ..model.groups import Arms, Groups
 from ..model.options import Option, Options
 from ..model.sample import Matter, Sample
 from ..model.table import Column
 from ..model.units import ACCELERATION, LENGTH, any_source_registry, read_quantity
 from ..physics.basic import length_column
-from .method import Method
+from .method import Method, threshold_of
 
 
 def _field_or_lengths(name: str, value: Any) -> Any:
@@ -54,12 +54,6 @@ def _add_missing_mass(sample: Sample, options: Options) -> Sample:
     )
 
 
-def _threshold(sample: Sample, options: Options) -> Overdensity:
-    threshold = checks.read_overdensity(options["overdensity"], sample.units.registry)
-    options.resolve("overdensity", threshold.describe())
-    return threshold
-
-
 def _given_arms(sample: Sample, value: Any) -> Arms:
     quantity = sample.fields[value] if checks.is_field_name(value) else value
     lengths, size = read_quantity(quantity, LENGTH, sample.units.registry, "arm_length")
@@ -85,7 +79,7 @@ def _arms(sample: Sample, options: Options) -> Arms:
         )
         acceleration = float(number) * size * units.length / units.velocity**2
         return Arms(sample.mass, np.sqrt(units.gravity / acceleration), 2)
-    density = _threshold(sample, options).density(sample.epoch) / units.density
+    density = threshold_of(sample, options).density(sample.epoch) / units.density
     return Arms(sample.mass, sphere_radius(1.0, density), 3)
 
 
@@ -110,7 +104,7 @@ def measure(
     )
     density = mass / np.where(volume > 0, volume, np.nan) * sample.units.density
     columns = {"hull_volume": Column(volume * (1000 * sample.units.length) ** 3, "kpc**3")}
-    threshold = _threshold(sample, options)
+    threshold = threshold_of(sample, options)
     if sample.epoch.cosmology is not None:
         columns["overdensity"] = Column(density / sample.epoch.critical_density)
     if sample.epoch.cosmology is not None or "overdensity" in options.given:

@@ -18,7 +18,7 @@ from ..model.sample import Sample
 from ..model.table import Column
 from ..physics.basic import length_column, position_columns, summarize_groups
 from ..physics.gravity import find_wells
-from .method import Method
+from .method import Method, threshold_of
 
 _MOST_SHELLS, _SMALLEST_SHELL = 10, 100.0**3  # Mpc^3, the scale of homogeneity
 _SUPERCLUSTER_MASS, _SUPERCLUSTER_SIZE = 1e16, 90.0  # Msun and Mpc
@@ -62,12 +62,6 @@ def _critical_density(epoch: Epoch, redshift: np.ndarray) -> np.ndarray:
     return np.asarray(epoch.critical_density * expansion**2)
 
 
-def _threshold(sample: Sample, options: Options) -> Overdensity:
-    threshold = checks.read_overdensity(options["overdensity"], sample.units.registry)
-    options.resolve("overdensity", threshold.describe())
-    return threshold
-
-
 def _contrast(threshold: Overdensity, epoch: Epoch, redshift: np.ndarray) -> np.ndarray:
     """Return a threshold over the critical density, at each redshift. `epoch` is today."""
     critical = _critical_density(epoch, redshift)
@@ -81,7 +75,7 @@ def _contrast(threshold: Overdensity, epoch: Epoch, redshift: np.ndarray) -> np.
 def cylinders_of(sample: Sample, options: Options) -> np.ndarray:
     """Return each galaxy's direction, distance, half-angle and half-depth, shape (n, 6)."""
     cone, epoch = sample.require_cone(), sample.epoch
-    contrast = _contrast(_threshold(sample, options), epoch, cone.redshift)
+    contrast = _contrast(threshold_of(sample, options), epoch, cone.redshift)
     critical = _critical_density(epoch, cone.redshift)
     arms = sphere_radius(sample.mass, contrast * critical) * (1 + cone.redshift)
     elongation = options["elongation"]
@@ -133,7 +127,7 @@ def find(sample: Sample, options: Options) -> Groups:
     if has_properties:
         density = summary.mass * (1 + redshift) ** 3 / np.where(volume > 0, volume, np.nan)
         overdensity = density / _critical_density(sample.epoch, redshift)
-        contrast = _contrast(_threshold(sample, options), sample.epoch, redshift)
+        contrast = _contrast(threshold_of(sample, options), sample.epoch, redshift)
         pairs = total(links[:, 1])
         columns |= {
             **position_columns("center_of_mass", summary.centre_of_mass, sample),

@@ -17,7 +17,7 @@ from ..model.units import LENGTH, has_unit
 from ..physics.basic import length_column
 from ..physics.gravity import softening_of
 from ..physics.matter import index_matter
-from .method import Method
+from .method import Method, threshold_of
 
 _SOFTENINGS_PER_SMOOTHING = 3
 
@@ -60,8 +60,7 @@ def _are_distinct(
 
 def find(sample: Sample, options: Options) -> Groups:
     """Grow a sphere of the threshold density about each density peak."""
-    threshold = checks.read_overdensity(options["overdensity"], sample.units.registry)
-    options.resolve("overdensity", threshold.describe())
+    threshold = threshold_of(sample, options)
     density = threshold.density(sample.epoch) / sample.units.density
     index = index_matter(sample, density, "selected", options)
     order, smoothed = rank_by_density(index, _smoothing_radius(sample, options), options.threads)

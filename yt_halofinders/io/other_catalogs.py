@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 
 from ..model import checks
+from ..model.table import places_in_runs
 
 
 class Membership(NamedTuple):
@@ -33,8 +34,7 @@ def _from_files(paths: list[str]) -> Membership | None:
                     "particles/ids",
                 )
             )
-        shifts = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
-        parts.append((names, sizes, ids[shifts + np.arange(len(shifts))]))
+        parts.append((names, sizes, ids[places_in_runs(starts, sizes)]))
     return Membership(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -9,7 +9,7 @@ from yt.utilities.cosmology import Cosmology
 from ..model import checks
 from ..model.epoch import Epoch
 from ..model.particles import Particles
-from ..model.units import GRAVITY, Kind, make_registry, read_quantity
+from ..model.units import GRAVITY, Kind, make_registry
 from ..physics import nfw
 
 
@@ -31,9 +31,7 @@ def epoch_of(redshift: float, cosmology: Cosmology | None) -> Epoch:
 
 def number_of(value: Any, kind: Kind, epoch: Epoch, name: str) -> float:
     """Check a quantity, and return it in the package's unit of its kind."""
-    checks.positive(kind)(name, value)
-    number, size = read_quantity(value, kind, make_registry(epoch), name)
-    return float(number) * size
+    return checks.read_positive(value, kind, make_registry(epoch), name)
 
 
 def directions(rng: np.random.Generator, count: int) -> np.ndarray:

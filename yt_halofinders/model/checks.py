@@ -83,6 +83,12 @@ def positive(kind: Kind, may_be_infinite: bool = False) -> Check:
     return check
 
 
+def read_positive(value: Any, kind: Kind, registry: UnitRegistry, name: str) -> float:
+    """Check one positive quantity, and return it in `kind.unit`."""
+    number, size = read_quantity(positive(kind)(name, value), kind, registry, name)
+    return float(number) * size
+
+
 def per_axis_lengths(name: str, value: Any) -> Any:
     """Accept one finite length, or one for each axis."""
     numbers, _ = read_quantity(value, LENGTH, any_source_registry(), name)
@@ -134,8 +140,7 @@ redshift = number(above=-1.0)
 def read_overdensity(value: Any, registry: UnitRegistry, name: str = "overdensity") -> Overdensity:
     """Interpret "200c", "200m", "vir", a multiple of the critical density, or a density."""
     if has_unit(value):
-        numbers, size = read_quantity(positive(DENSITY)(name, value), DENSITY, registry, name)
-        return Overdensity("absolute", float(numbers) * size)
+        return Overdensity("absolute", read_positive(value, DENSITY, registry, name))
     if not isinstance(value, str):
         return Overdensity("c", number()(name, value))
     if value == "vir":

@@ -14,7 +14,7 @@ from ..analysis.catalogs import (
 )
 from ..model import checks, sky
 from ..model.survey import Survey
-from ..model.units import LENGTH, read_quantity
+from ..model.units import LENGTH
 from .style import axes_or_current, halo_colors
 
 _MOST_DOTS = 400_000
@@ -69,13 +69,8 @@ def overview(
             if center is None
             else sample.units.to_length(center, "center") * sample.units.length
         )
-        number, size = read_quantity(
-            checks.positive(LENGTH)("width", width), LENGTH, sample.units.registry, "width"
-        )
-        position, half = (
-            nearest_images(position - middle, period_in_mpc(catalog)),
-            number * size / 2,
-        )
+        half = checks.read_positive(width, LENGTH, sample.units.registry, "width") / 2
+        position = nearest_images(position - middle, period_in_mpc(catalog))
         is_shown = (np.abs(position) <= half).all(axis=1)
         position, ids = position[is_shown], ids[is_shown]
         ax.set(xlim=(-half, half), ylim=(-half, half))

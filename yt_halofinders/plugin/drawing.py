@@ -15,8 +15,8 @@ from ..analysis.catalogs import (
 )
 from ..analysis.wavelet import wavelet_transform
 from ..model import checks
-from ..model.table import offsets_of
-from ..model.units import LENGTH, MASS, read_quantity
+from ..model.table import offsets_of, places_in_runs
+from ..model.units import LENGTH, MASS
 from ..plots.style import halo_colors, level_colors
 from .canvas import Canvas
 
@@ -46,9 +46,8 @@ class Halos:
         self._is_chosen = np.ones(len(catalog), bool)
         for name, limit, sign in (("min_mass", min_mass, 1), ("max_mass", max_mass, -1)):
             if limit is not None:
-                checks.positive(MASS)(name, limit)
-                number, size = read_quantity(limit, MASS, catalog._table.record.registry, name)
-                self._is_chosen &= sign * (catalog["particle_mass"].d - number * size) >= 0
+                mass = checks.read_positive(limit, MASS, catalog._table.record.registry, name)
+                self._is_chosen &= sign * (catalog["particle_mass"].d - mass) >= 0
         self.is_round = catalog.method == "so" or catalog._table.member_ids is None
         self._members: np.ndarray | None = None
 
@@ -76,8 +75,7 @@ class Halos:
             sample = read_snapshot_of(self.catalog, canvas.plot.ds)
             self._members = member_offsets(self.catalog, sample).astype(np.float32)
         sizes = self.catalog["particle_number"].d[rows]
-        shifts = np.repeat(self.catalog._offsets[rows] - offsets_of(sizes)[:-1], sizes)
-        chosen = self._members[shifts + np.arange(len(shifts))]
+        chosen = self._members[places_in_runs(self.catalog._offsets[rows], sizes)]
         return chosen @ canvas.basis[:2].T.astype(np.float32), sizes
 
     def draw_outlines(

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._kernels.linking import link
 from ..._kernels.spheres import overdensity_masses, shell_masses
-from ...model import checks
 from ...model.box import period_of
 from ...model.epoch import sphere_radius
 from ...model.groups import Arms, Groups
@@ -16,6 +15,7 @@ from ...model.sample import Sample
 from ...physics.basic import summarize_groups
 from ...physics.matter import index_matter, index_selection
 from ...physics.shrinking import shrinking_centre
+from ..method import threshold_of
 
 _HOW_TO_GIVE = 'Pass eps as a length, such as eps=(5, "kpc"), or eps=float("inf").'
 
@@ -70,8 +70,7 @@ def _link_from_main_halo(sample: Sample, density: float, options: Options) -> fl
 
 
 def _eps_from_overdensity(sample: Sample, options: Options) -> float:
-    threshold = checks.read_overdensity(options["overdensity"], sample.units.registry)
-    options.resolve("overdensity", threshold.describe())
+    threshold = threshold_of(sample, options)
     if sample.epoch.cosmology is None and threshold.reference != "absolute":
         raise ValueError(
             "eps comes from the overdensity, which needs a cosmology, and these data have none. "

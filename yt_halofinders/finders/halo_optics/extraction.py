@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels import valleys
 from ...model.groups import Groups
-from ...model.table import offsets_of
+from ...model.table import offsets_of, places_in_runs
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,7 @@ class Clusters:
 
     def places(self) -> np.ndarray:
         """Return the places of each range in turn."""
-        places = np.repeat(self.starts - self.offsets[:-1], self.sizes)
-        places += np.arange(len(places))
-        return places
+        return places_in_runs(self.starts, self.sizes)
 
     def count(self, flags: np.ndarray) -> np.ndarray:
         """Count the flags, one for each of `places`, that are set in each range."""
