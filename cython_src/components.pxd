@@ -3,5 +3,6 @@ from .machine cimport index_t
 from .team cimport Team
 
 cdef tuple list_components(
-    Indices parents, Indices rows, index_t count, index_t min_size, Team* team
+    Indices parents, Indices rows, index_t count, index_t min_size, index_t first_ghost,
+    Team* team,
 )

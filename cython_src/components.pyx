@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from libc.stdint cimport uint8_t
+from libc.string cimport memset
+
 from .arrays cimport fetch_add, get, int64s, new_indices, put
-from .team cimport CHUNK, chunk_end, count_chunks, run, scratch_indices
+from .machine cimport store8
+from .team cimport CHUNK, chunk_end, count_chunks, run, scratch, scratch_indices
 
 cdef struct Listing:
     Indices parents
@@ -11,6 +15,8 @@ cdef struct Listing:
     Indices tally  # for each root: first its count of descendants, then its write cursor or -1
     index_t count
     index_t min_size
+    index_t first_ghost
+    uint8_t* has_ghost  # for each root; NULL where there are no ghosts
     index_t* first_group  # of each chunk
     index_t* first_member
     index_t* offsets
@@ -27,6 +33,8 @@ cdef int point_at_roots(void* job, index_t chunk, Team* team) except -1 nogil:
             root = get(listing.parents, root)
         put(listing.parents, slot, root)
         put(listing.tally, slot, 0)
+        if listing.has_ghost != NULL and get(listing.rows, slot) >= listing.first_ghost:
+            store8(listing.has_ghost + root, True)
     return 0
 
 
@@ -55,7 +63,10 @@ cdef int count_descendants(void* job, index_t chunk, Team* team) except -1 nogil
 
 cdef inline index_t kept_size(const Listing* listing, index_t slot) noexcept nogil:
     cdef index_t size = get(listing.tally, slot) + 1
-    return size if size >= listing.min_size and get(listing.parents, slot) == slot else 0
+    cdef bint is_kept = size >= listing.min_size or (
+        listing.has_ghost != NULL and listing.has_ghost[slot]
+    )
+    return size if is_kept and get(listing.parents, slot) == slot else 0
 
 
 cdef int count_groups(void* job, index_t chunk, Team* team) except -1 nogil:
@@ -101,9 +112,13 @@ cdef int place_members(void* job, index_t chunk, Team* team) except -1 nogil:
 
 
 cdef tuple list_components(
-    Indices parents, Indices rows, index_t count, index_t min_size, Team* team
+    Indices parents, Indices rows, index_t count, index_t min_size, index_t first_ghost,
+    Team* team,
 ):
-    """Return (members, offsets) of the sets of at least `min_size`, members in no set order."""
+    """Return (members, offsets) of the sets of at least `min_size`, members in no set order.
+
+    A set that holds a row from `first_ghost` up is listed whatever its size.
+    """
     cdef index_t chunks = count_chunks(count)
     first_group = np.zeros(chunks + 1, np.int64)
     first_member = np.zeros(chunks + 1, np.int64)
@@ -111,8 +126,11 @@ cdef tuple list_components(
     listing.parents, listing.rows, listing.count, listing.min_size = parents, rows, count, min_size
     listing.first_group = int64s(first_group, chunks + 1)
     listing.first_member = int64s(first_member, chunks + 1)
+    listing.first_ghost, listing.has_ghost = first_ghost, NULL
     with nogil:
         new_indices(&listing.tally, count, team)
+        if first_ghost < count:
+            listing.has_ghost = <uint8_t*>memset(scratch(team, count), 0, count)
         run(team, point_at_roots, &listing, chunks)
         run(team, count_descendants, &listing, chunks)
         run(team, count_groups, &listing, chunks)

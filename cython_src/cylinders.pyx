@@ -183,6 +183,7 @@ def link_cylinders(PointSet places, cylinders, index_t min_size, Threads threads
                     enclose_children(&linker, linker.tree.nodes + node)
             run(team, link_branch, &linker, linker.tree.branch_count)
             release(&team.arena, linker.tree.after_rows)
-        return *list_components(linker.parents, linker.tree.rows, count, min_size, team), links
+        groups = list_components(linker.parents, linker.tree.rows, count, min_size, count, team)
+        return *groups, links
     finally:
         release(&team.arena, mark)

@@ -8,7 +8,7 @@ from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memset
 
 from .arena cimport Mark, release
-from .arrays cimport Indices, get, new_indices, prefetch_row, put
+from .arrays cimport Indices, address_of, get, new_indices, prefetch_row, put
 from .components cimport list_components
 from .forest cimport find_root, unite
 from .machine cimport index_t, load8, lowest_bit, store8
@@ -40,6 +40,7 @@ cdef struct Linker:
     float* longest_arms  # of each node
     Indices parents  # by slot
     uint8_t* joined  # of each node
+    const uint8_t* is_hub  # by row; NULL where any two may link
 
 
 cdef inline float longest_arm(const Linker* linker, const Node* node) noexcept nogil:
@@ -75,6 +76,29 @@ cdef inline void compare(
         pair, &linker.tree, &linker.arms, linker.slot_arms,
         a, longest_arm(linker, a), b, longest_arm(linker, b),
     )
+    if linker.is_hub != NULL and pair.any_sure:
+        keep_links_to_hubs(linker, pair, a, b)
+
+
+cdef uint32_t hubs_of(const Linker* linker, const Node* leaf) noexcept nogil:
+    cdef uint32_t hubs = 0
+    cdef index_t slot
+    for slot in range(leaf.start, leaf.end):
+        hubs |= <uint32_t>linker.is_hub[get(linker.tree.rows, slot)] << (slot - leaf.start)
+    return hubs
+
+
+cdef void keep_links_to_hubs(
+    const Linker* linker, LeafPair* pair, const Node* a, const Node* b
+) noexcept nogil:
+    cdef uint32_t hubs = hubs_of(linker, a), others = pair.any_sure & ~hubs_of(linker, b)
+    cdef int point
+    while others:
+        point = lowest_bit(others)
+        others &= others - 1
+        pair.sure[point] &= hubs
+        if pair.sure[point] == 0:
+            pair.any_sure &= ~(<uint32_t>1 << point)
 
 
 cdef void link_within_leaf(Linker* linker, const Node* leaf) noexcept nogil:
@@ -188,11 +212,19 @@ cdef void join_all(Linker* linker, const Node* node) noexcept nogil:
         join_all(linker, node + node.child + 1)
 
 
+cdef inline bint has_hub(const Linker* linker, const Node* node) noexcept nogil:
+    cdef index_t slot
+    for slot in range(node.start, node.end):
+        if linker.is_hub == NULL or linker.is_hub[get(linker.tree.rows, slot)]:
+            return True
+    return False
+
+
 cdef void link_within(Linker* linker, const Node* node) noexcept nogil:
     cdef index_t slot
     cdef float reach = 2 * linker.equal_arm * (1 - ROUNDING)  # zero where arms differ
     cdef const Node* left = node + node.child
-    if squared_span(node, node) < reach * reach:
+    if squared_span(node, node) < reach * reach and has_hub(linker, node):
         for slot in range(node.start, node.end):
             put(linker.parents, slot, node.start)
         join_all(linker, node)
@@ -270,7 +302,9 @@ cdef int prepare_arms(Linker* linker, Team* team) except -1 nogil:
     return 0
 
 
-def link(PointSet particles, tuple arms, index_t min_size, Threads threads):
+def link(
+    PointSet particles, tuple arms, index_t min_size, Threads threads, first_ghost=None, hubs=None
+):
     """Find the groups in which particles i and j are friends at distance <= arm i + arm j.
 
     Parameters
@@ -279,6 +313,8 @@ def link(PointSet particles, tuple arms, index_t min_size, Threads threads):
     arms : (base, factor, root); the arms are ``factor * base ** (1 / root)``, base (n,)
     min_size : smaller groups are left out
     threads : Threads
+    first_ghost : int, optional; groups with a row from here up are listed whatever their size
+    hubs : (n,) bool, optional; two particles are then friends only if one of them is a hub
 
     Returns
     -------
@@ -290,6 +326,8 @@ def link(PointSet particles, tuple arms, index_t min_size, Threads threads):
     cdef Linker linker
     memset(&linker, 0, sizeof(Linker))
     linker.arms = view_arms(arms, count)
+    if hubs is not None:
+        linker.is_hub = <uint8_t*>address_of(hubs, "bool", count)
     try:
         with nogil:
             new_indices(&linker.parents, count, team)
@@ -301,6 +339,7 @@ def link(PointSet particles, tuple arms, index_t min_size, Threads threads):
                 run(team, link_branch, &linker, linker.tree.branch_count)
                 run(team, link_across, &linker, linker.tree.branch_count)
             release(&team.arena, linker.tree.after_rows)
-        return list_components(linker.parents, linker.tree.rows, count, min_size, team)
+        first_ghost = count if first_ghost is None else first_ghost
+        return list_components(linker.parents, linker.tree.rows, count, min_size, first_ghost, team)
     finally:
         release(&team.arena, mark)

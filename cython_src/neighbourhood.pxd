@@ -31,6 +31,7 @@ cdef struct Neighbourhood:
     double origin[3]  # positions and centres are offsets from here
     double centre[3]  # it holds all within `radius` of this
     double radius
+    double farthest  # from the origin along any axis, of all spheres that were asked for
     Cloud cloud  # its mass is zero for a kind that is not matter
     double* tagged_mass  # zero for a kind that is not tagged
     index_t* rows

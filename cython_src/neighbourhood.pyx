@@ -16,7 +16,8 @@ cdef enum:
 
 # A sphere starts at the size that would hold this many particles, so that noise among
 # the first few cannot stop it.
-cdef double FIRST_PARTICLES = 10
+cdef double FIRST_COUNT = 10
+FIRST_PARTICLES = FIRST_COUNT
 cdef double MARGIN = 1.3
 
 
@@ -54,6 +55,7 @@ cdef void open_neighbourhood(
     near.kinds, near.kind_count, near.team = kinds, kind_count, team
     near.mark = team.arena.top
     near.radius = -1
+    near.farthest = 0
     near.cloud.count = 0
     for axis in range(3):
         near.origin[axis], near.centre[axis] = origin[axis], 0
@@ -112,6 +114,7 @@ cdef int cover(Neighbourhood* near, const double* centre, double radius) except 
     for axis in range(3):
         offset = centre[axis] - near.centre[axis]
         strayed += offset * offset
+        near.farthest = max(near.farthest, abs(centre[axis]) + radius)
         if near.kind_count > 0:
             meets_itself |= 2 * near.radius > near.kinds[0].tree.points.period[axis]
     # A sphere wider than the box holds the images nearest its own centre, and no other's.
@@ -136,7 +139,7 @@ cdef int grow_sphere(
     Each step takes the radius at which the mass now inside would have that density. The radius
     moves one way only, and comes to rest at the nearest crossing, with no need to sort.
     """
-    cdef double radius = sphere_radius(FIRST_PARTICLES * particle_mass, density)
+    cdef double radius = sphere_radius(FIRST_COUNT * particle_mass, density)
     cdef index_t previous = -1
     cdef int direction = 0
     while True:

@@ -7,7 +7,8 @@ true order then takes those that are, working out the few that the guess missed.
 
 import numpy as np
 
-from libc.stdint cimport INT64_MAX
+from libc.math cimport INFINITY
+from libc.stdint cimport INT64_MAX, uint8_t
 from libc.stdlib cimport calloc, free, realloc
 
 from .arena cimport Mark, out_of_memory, release
@@ -24,7 +25,7 @@ from .neighbourhood cimport (
     sphere_radius,
     sum_tagged,
 )
-from .points cimport Points, PointSet, locate, squared_distance
+from .points cimport Points, PointSet, locate, nearest_image, squared_distance
 from .search cimport Slots, find_near
 from .structure cimport peak_rotation
 from .team cimport Team, Threads, allow_interrupt, run
@@ -40,7 +41,7 @@ cdef enum:
 
 SPHERE = np.dtype([
     ("centre", "f8", 3), ("radius", "f8"), ("mass", "f8"), ("mass_over_radius", "f8"),
-    ("count", "i8"),
+    ("count", "i8"), ("turn", "i8"),
 ])
 
 cdef struct Sphere:  # laid out as SPHERE; in a Store, its members' rows follow it
@@ -49,12 +50,15 @@ cdef struct Sphere:  # laid out as SPHERE; in a Store, its members' rows follow 
     double mass
     double mass_over_radius
     index_t count
+    index_t turn  # the rank of the particle that it grew from
 
-cdef struct Store:  # one for each thread, on a cache line of its own
+cdef struct Store:  # one for each thread, on cache lines of its own
     index_t* words
     index_t used
     index_t capacity
-    index_t padding[5]
+    double low[3]  # the box that its spheres have looked into
+    double high[3]
+    index_t padding[7]
 
 cdef struct Search:
     const Kind* kinds
@@ -70,6 +74,9 @@ cdef struct Search:
     index_t* grown  # of each rank: NOT_GROWN, ALONE, or where its sphere is stored
     Store* stores
     int store_count
+    index_t first_ghost  # rows from here up take their turns on other ranks
+    uint8_t* is_ghost_marked  # before its turn
+    double middle[3]  # the stores' boxes hold the images nearest this
 
 
 cdef int recentre(Neighbourhood* near, double outer, double* centre) except -1 nogil:
@@ -109,6 +116,18 @@ cdef inline Sphere* stored(const Search* search, index_t rank) noexcept nogil:
     return <Sphere*>(search.stores[place % search.store_count].words + place // search.store_count)
 
 
+cdef inline void note_reach(const Search* search, const Neighbourhood* near) noexcept nogil:
+    cdef Store* store = search.stores + near.team.slot
+    cdef double origin
+    cdef int axis
+    for axis in range(3):
+        origin = search.middle[axis] + nearest_image(
+            near.origin[axis] - search.middle[axis], search.tree.points.period[axis]
+        )
+        store.low[axis] = min(store.low[axis], origin - near.farthest)
+        store.high[axis] = max(store.high[axis], origin + near.farthest)
+
+
 cdef int grow(Search* search, index_t rank, Team* team) except -1 nogil:
     cdef index_t at, row = search.order[rank]
     cdef double particle_mass = value(&search.tree.points.mass, row)
@@ -121,10 +140,12 @@ cdef int grow(Search* search, index_t rank, Team* team) except -1 nogil:
     grow_sphere(&near, centre, search.density, particle_mass, &sums)
     if sums.count <= 1 and search.min_size > 1:
         search.grown[rank] = ALONE
+        note_reach(search, &near)
         release(&team.arena, near.mark)
         return 0
     recentre(&near, sphere_radius(sums.mass, search.density), centre)
     grow_sphere(&near, centre, search.density, particle_mass, &sums)
+    note_reach(search, &near)
 
     cdef Store* store = search.stores + team.slot
     cdef Sphere* sphere = reserve(store, near.cloud.count)
@@ -132,6 +153,7 @@ cdef int grow(Search* search, index_t rank, Team* team) except -1 nogil:
     cdef Cloud inside = near.cloud
     sphere.mass, sphere.radius = sums.mass, sphere_radius(sums.mass, search.density)
     sphere.count = inside.count = 0
+    sphere.turn = rank
     for at in range(3):
         sphere.centre[at] = origin[at] + centre[at]
     for at in range(near.cloud.count):
@@ -154,7 +176,11 @@ cdef int grow(Search* search, index_t rank, Team* team) except -1 nogil:
 
 cdef int take_turn(Search* search, index_t rank, Team* team) except -1 nogil:
     """Grow a sphere and mark its members, unless the particle is marked. Tell if it is kept."""
-    if load64(search.marked_by + search.order[rank]) < rank:
+    cdef index_t row = search.order[rank]
+    cdef bint is_marked = load64(search.marked_by + row) < rank
+    if row >= search.first_ghost:
+        search.is_ghost_marked[row - search.first_ghost] = is_marked
+    if is_marked or row >= search.first_ghost:
         return False
     if search.grown[rank] == NOT_GROWN:
         grow(search, rank, team)
@@ -191,16 +217,23 @@ cdef int guess_by_slot(void* job, index_t task, Team* team) except -1 nogil:
     return 0
 
 
-cdef index_t take_turns(Search* search, Team* team) except -1 nogil:
-    """Return how many spheres were kept, having written their ranks over `search.ranks`."""
-    cdef index_t rank, kept = 0, count = search.tree.points.count
+cdef int guess(Search* search, Team* team) except -1 nogil:
+    cdef index_t rank, count = search.tree.points.count
     for rank in range(count):
         search.ranks[search.order[rank]] = rank
         search.marked_by[rank] = INT64_MAX
     run(team, guess_by_rank, search, (search.head + RANKS_PER_TASK - 1) // RANKS_PER_TASK)
-    run(team, guess_by_slot, search, (count + SLOTS_PER_TASK - 1) // SLOTS_PER_TASK)
-    for rank in range(count):
-        search.marked_by[rank] = INT64_MAX
+    return run(team, guess_by_slot, search, (count + SLOTS_PER_TASK - 1) // SLOTS_PER_TASK)
+
+
+cdef index_t take_turns(Search* search, const uint8_t* is_barred, Team* team) except -1 nogil:
+    """Return how many spheres were kept, having written their ranks over `search.ranks`."""
+    cdef index_t rank, row, kept = 0, count = search.tree.points.count
+    for row in range(count):
+        search.marked_by[row] = INT64_MAX
+    for row in range(0 if is_barred == NULL else search.first_ghost):
+        if is_barred[row]:
+            search.marked_by[row] = -1
     for rank in range(count):
         prefetch(search.marked_by + search.order[min(rank + 16, count - 1)])
         if take_turn(search, rank, team):
@@ -230,11 +263,8 @@ cdef tuple collect(Search* search, index_t count):
     return spheres, rows
 
 
-def grow_spheres(
-    MatterIndex index, order, index_t head, double density, double softening, index_t min_size,
-    Threads threads,
-):
-    """Give each unmarked particle of the index's first kind, the only one tagged, its turn.
+cdef class SphereSearch:
+    """Gives each unmarked particle of the index's first kind, the only one tagged, its turn.
 
     Parameters
     ----------
@@ -243,35 +273,73 @@ def grow_spheres(
     density : the mean density of a sphere
     softening : the least radius for `mass_over_radius`
     min_size : members are listed only for spheres that have this many
-
-    Returns
-    -------
-    spheres : an array of SPHERE, in order of turn
-    rows : int64, the members of each large enough sphere in turn
+    first_ghost : rows from here up get no turn; none by default
+    middle : three floats, near the particles that get turns
     """
-    cdef index_t kept, count = index.kinds[0].tree.points.count
-    cdef Team* team = &threads.team
-    cdef Mark mark = team.arena.top
-    cdef int slot
-    work = np.zeros((3, count), np.int64)
-    cdef index_t* memory = int64s(work, 3 * count)
-    cdef Search search = Search(
-        index.kinds, index.kind_count, &index.kinds[0].tree, density, softening, min_size,
-        int64s(order, count), min(head, count), memory, memory + count, memory + 2 * count,
-        NULL, team.threads,
-    )
-    search.stores = <Store*>calloc(team.threads, sizeof(Store))
-    if search.stores == NULL:
-        raise MemoryError
-    try:
+
+    cdef Search search
+    cdef Threads threads
+    cdef tuple held
+    cdef index_t kept
+    cdef readonly object marked_ghosts  # (ghosts,) bool: a sphere took it before its turn
+
+    def __cinit__(
+        self, MatterIndex index, order, index_t head, double density, double softening,
+        index_t min_size, Threads threads, first_ghost=None, middle=(0, 0, 0),
+    ):
+        cdef index_t count = index.kinds[0].tree.points.count
+        cdef Search* search = &self.search
+        cdef int slot
+        work = np.zeros((3, count), np.int64)
+        self.threads, self.held = threads, (index, order, work)
+        search.kinds, search.kind_count = index.kinds, index.kind_count
+        search.tree, search.order = &index.kinds[0].tree, int64s(order, count)
+        search.density, search.softening, search.min_size = density, softening, min_size
+        search.head, search.middle = min(head, count), list(middle)
+        search.ranks = int64s(work, 3 * count)
+        search.marked_by, search.grown = search.ranks + count, search.ranks + 2 * count
+        search.first_ghost = count if first_ghost is None else first_ghost
+        self.marked_ghosts = np.zeros(count - search.first_ghost, bool)
+        search.is_ghost_marked = <uint8_t*>address_of(
+            self.marked_ghosts, "bool", count - search.first_ghost
+        )
+        search.stores = <Store*>calloc(threads.team.threads, sizeof(Store))
+        if search.stores == NULL:
+            raise MemoryError
+        search.store_count = threads.team.threads
+        for slot in range(search.store_count):
+            search.stores[slot].low, search.stores[slot].high = [INFINITY] * 3, [-INFINITY] * 3
         with nogil:
-            kept = take_turns(&search, team)
-        return collect(&search, kept)
-    finally:
-        release(&team.arena, mark)
-        for slot in range(team.threads):
-            free(search.stores[slot].words)
-        free(search.stores)
+            guess(search, &threads.team)
+
+    def __dealloc__(self):
+        cdef int slot
+        for slot in range(self.search.store_count):
+            free(self.search.stores[slot].words)
+        free(self.search.stores)
+
+    def take_turns(self, barred=None):
+        """Go through the turns afresh. `barred`, bool, flags the rows that other ranks marked."""
+        cdef const uint8_t* is_barred = NULL
+        cdef Team* team = &self.threads.team
+        cdef Mark mark = team.arena.top
+        if barred is not None:
+            is_barred = <uint8_t*>address_of(barred, "bool", self.search.first_ghost)
+        try:
+            with nogil:
+                self.kept = take_turns(&self.search, is_barred, team)
+        finally:
+            release(&team.arena, mark)
+
+    def spheres(self):
+        """Return the kept SPHEREs in order of turn, and the rows of each that is large enough."""
+        return collect(&self.search, self.kept)
+
+    def explored(self):
+        """Return the corners of a box outside which no matter has been looked for."""
+        lows = [self.search.stores[slot].low for slot in range(self.search.store_count)]
+        highs = [self.search.stores[slot].high for slot in range(self.search.store_count)]
+        return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
 cdef enum:

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport NAN, sqrt
 
+from .arena cimport release
 from .arrays cimport doubles, int64s
 from .cloud cimport squared_radius
 from .machine cimport index_t
@@ -180,6 +181,21 @@ cdef int shrink(void* job, index_t _item, Team* team) except -1 nogil:
     for axis in range(3):
         shrinking.centre[axis] += centre[axis]
     return 0
+
+
+def sum_in_sphere(MatterIndex index, centre, double radius, Threads threads):
+    """Return the tagged particles' count, mass and three moments about a sphere's centre."""
+    cdef double[3] origin = [0, 0, 0]
+    cdef const double* place = doubles(centre, 3)
+    cdef Neighbourhood near
+    cdef SphereSums sums
+    open_neighbourhood(&near, index.kinds, index.kind_count, place, &threads.team)
+    try:
+        with nogil:
+            sum_tagged(&near, origin, radius, &sums)
+    finally:
+        release(&threads.team.arena, near.mark)
+    return np.array([sums.count, sums.mass, sums.moment[0], sums.moment[1], sums.moment[2]])
 
 
 def shrink_spheres(

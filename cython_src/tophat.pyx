@@ -82,16 +82,15 @@ cdef int smooth_branch(void* job, index_t branch, Team* team) except -1 nogil:
     return 0
 
 
-cdef double quantise_masses(Smoothing* job, Team* team) except -1 nogil:
+cdef double quantise_masses(
+    Smoothing* job, double heaviest, double total, Team* team
+) except -1 nogil:
     """Return the mass of one unit of weight."""
     cdef const Tree* tree = job.tree
     cdef index_t slot, count = tree.points.count
-    cdef double heaviest = 0, total = 0, mass
+    cdef double mass
     if tree.points.mass.row_step == 0:
         return value(&tree.points.mass, 0)
-    for slot in range(count):
-        mass = value(&tree.points.mass, slot)
-        heaviest, total = max(heaviest, mass), total + mass
     cdef double unit = ldexp(heaviest, -min(61 - <int>ceil(log2(total / heaviest)), 40))
     job.weight_before = scratch_indices(team, count + 1)
     job.weight_before[0] = 0
@@ -119,8 +118,12 @@ cdef int rank_rows(Smoothing* job, index_t* order, Team* team) except -1 nogil:
     return 0
 
 
-def rank_by_density(MatterIndex index, double radius, Threads threads):
+def rank_by_density(
+    MatterIndex index, double radius, double heaviest, double total, Threads threads
+):
     """Rank the particles of the index's first kind by their own kind's mass within `radius`.
+
+    Masses are summed in steps that the `heaviest` one and their `total` set.
 
     Returns
     -------
@@ -141,9 +144,27 @@ def rank_by_density(MatterIndex index, double radius, Threads threads):
     try:
         with nogil:
             if count > 0:
-                unit = quantise_masses(&job, team)
+                unit = quantise_masses(&job, heaviest, total, team)
                 run(team, smooth_branch, &job, tree.branch_count)
                 rank_rows(&job, rows, team)
     finally:
         release(&team.arena, mark)
     return order, sums * unit
+
+
+def count_neighbours(MatterIndex index, double radius, Threads threads):
+    """Count the particles within `radius` of each of the index's first kind, itself included."""
+    cdef const Tree* tree = &index.kinds[0].tree
+    cdef index_t slot, count = tree.points.count
+    counts, sums = np.empty(count, np.int64), np.zeros(count, np.int64)
+    cdef double one = 1
+    cdef Smoothing job = Smoothing(
+        tree, Arms(Reals(&one, 0, 0, True), radius / 2, 1), tree_length(tree, radius), NULL,
+        int64s(sums, count),
+    )
+    cdef index_t* by_row = int64s(counts, count)
+    with nogil:
+        run(&threads.team, smooth_branch, &job, tree.branch_count if count else 0)
+        for slot in range(count):
+            by_row[get(tree.rows, slot)] = job.sums[slot]
+    return counts

@@ -114,3 +114,14 @@ def best_jaccard(halos, ids):
     owners = np.repeat(np.arange(len(halos)), sizes)[np.isin(halos._table.member_ids, ids)]
     shared = np.bincount(owners, minlength=len(halos))
     return (shared / (sizes + len(ids) - shared)).max(initial=0)
+
+
+def zoom(seed=4):
+    """A mock with masses 1:8:64: ever fewer particles stand for the matter far from one halo."""
+    mock = hf.mocks.universe(40, (10, "Mpccm/h"), seed=seed)
+    box, centre = box_of(mock), vectors(mock.truth, "particle_position", "Mpc")[1]
+    apart = np.abs((mock.particles.position.d - centre + box / 2) % box - box / 2).max(axis=1)
+    factors = 8 ** np.digitize(apart, [0.12 * box, 0.25 * box])
+    rows = np.flatnonzero(np.random.default_rng(seed).random(len(apart)) * factors < 1)
+    particles = remake(mock, rows, mass=mock.particles.mass[rows] * factors[rows])
+    return mock._replace(particles=particles, labels=mock.labels[rows])

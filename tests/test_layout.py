@@ -6,8 +6,8 @@ from pathlib import Path
 import yt_halofinders as hf
 
 LAYERS = [
-    *("_version", "_kernels", "model", "physics", "finders", "io", "catalog", "api", "analysis"),
-    *("plots", "plugin", "mocks", "cli", "__main__", "__init__"),
+    *("_version", "_kernels", "model", "physics", "finders", "io", "parallel", "catalog", "api"),
+    *("analysis", "plots", "plugin", "mocks", "cli", "__main__", "__init__"),
 ]
 
 

@@ -1,6 +1,6 @@
 """`find_halos`: read, find, unbind, measure."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from yt.funcs import mylog
@@ -10,13 +10,18 @@ from .catalog import Catalog
 from .finders import check_options, get_method
 from .finders.method import Method
 from .io.from_survey import read_survey
-from .io.sources import read_source
+from .io.sources import prepare_source, read_source
 from .model.box import Box
 from .model.groups import Groups
 from .model.options import Options
+from .model.ranks import ALONE
 from .model.sample import Sample
+from .model.scattered import Long
 from .model.survey import Survey
 from .model.table import Column, HaloTable, Record
+from .parallel.finding import can_share, found_together, require_same_call
+from .parallel.mpi import current_ranks
+from .parallel.tables import pool_halos, share_from_root, share_if_small
 from .physics.basic import basic_columns, rank_halos, summarize_groups
 from .physics.gravity import Wells, find_wells, require_velocities, unbind
 from .physics.properties import property_columns
@@ -27,6 +32,8 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
 
     Lengths and densities are unyt quantities or ``(value, "unit")`` pairs. Each method's own
     options are on its page of the manual; those below are shared.
+
+    After ``yt.enable_parallelism()`` every rank must make this call, with the same arguments.
 
     Parameters
     ----------
@@ -49,7 +56,7 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     save_particles : bool, default True
         Keep the members' IDs, and the ordering of "halo_optics".
     threads : int, optional
-        All cores by default, or ``OMP_NUM_THREADS``.
+        All cores by default, or ``OMP_NUM_THREADS``. MPI ranks share out their machine's cores.
     progress : bool, default True
         Show progress bars for stages that take over a second.
     periodic, box_size, left_edge, cosmology, redshift : optional
@@ -65,16 +72,36 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     >>> halos = find_halos(ds, "mitro", overdensity="200c", unbind=True)
     >>> halos["particle_mass"].to("Msun/h")
     """
-    finder = get_method(method)
-    checked = check_options(finder, options)
-    sample = finder.prepare(_read(source, finder, checked), checked)
-    with checked.stage(f"Finding halos with {finder.name}"):
-        groups = finder.find(sample, checked)
-    table = _tabulate(finder, sample, groups, checked)
-    for name in checked.unused():
+    ranks = current_ranks()
+    with ranks.together():
+        finder = get_method(method)
+        checked = check_options(finder, options, ranks)
+        require_same_call(source, method, options, ranks)
+        if ranks.size == 1 or can_share(finder):
+            table = _find(source, finder, checked)
+        else:
+            if not finder.is_for_surveys:
+                prepare_source(source, checked, finder.fields(checked))
+            checked.ranks = ALONE
+            table = share_from_root(
+                _find(source, finder, checked) if ranks.is_root else None, ranks
+            )
+        return Catalog(share_if_small(table))
+
+
+def _find(source: Any, finder: Method, options: Options) -> HaloTable:
+    sample = finder.prepare(_read(source, finder, options), options)
+    if options.ranks.size == 1:
+        with options.stage(f"Finding halos with {finder.name}"):
+            groups = finder.find(sample, options)
+        table = _tabulate(finder, sample, groups, options)
+    else:
+        with found_together(finder, sample, options) as found:
+            table = _tabulate(finder, *found, options)
+    for name in options.unused():
         mylog.warning("%s has no effect with these other options.", name)
-    mylog.info("%s found %d halos among %d particles.", finder.name, len(table), len(sample))
-    return Catalog(table)
+    mylog.info("%s found %d halos among %d particles.", finder.name, len(table), sample.total)
+    return table
 
 
 def _read(source: Any, finder: Method, options: Options) -> Sample:
@@ -115,7 +142,13 @@ def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) 
                 summary.leader,
             )
     columns |= groups.columns
+    ranks, members = options.ranks, cast(Long, ids)
+    ties = [ranks.join(key) for key in sample.tie_keys(leaders)]
+    if ranks.size > 1:
+        columns, members = pool_halos(columns, ids, ranks)
     is_stand_in = finder.centre == "potential_minimum" and is_basic
+    kept = members if options["save_particles"] else None
+    options.pool()
     record = Record(
         method=finder.name,
         options=options.as_record(),
@@ -128,8 +161,8 @@ def _tabulate(finder: Method, sample: Sample, groups: Groups, options: Options) 
         epoch=sample.epoch,
         box=_enclosing_box(sample, columns),
     )
-    table = HaloTable(columns, ids if options["save_particles"] else None, record, groups.ordering)
-    return table.take(rank_halos(sample, columns, leaders), threads)
+    table = HaloTable(columns, kept, record, groups.ordering, ranks)
+    return table.take(rank_halos(columns, ties), threads)
 
 
 def _measure(

@@ -5,11 +5,10 @@ import operator
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from unyt import unyt_array
-from yt.funcs import mylog
 from yt.utilities.cosmology import Cosmology
 
 from ._kernels.membership import take_groups
@@ -20,7 +19,7 @@ from .io.export import as_astropy, write_table
 from .model import checks
 from .model.labels import LabelLookup
 from .model.options import suggest
-from .model.table import HaloTable, Ordering
+from .model.table import HaloTable
 
 _ROWS_SHOWN = 8
 _COLUMNS_SHOWN = {
@@ -108,7 +107,8 @@ class Catalog:
     def _members(self) -> np.ndarray:
         if self._table.member_ids is None:
             raise ValueError("This catalog has no members. Find it with save_particles=True.")
-        return self._table.member_ids
+        self._table = self._table.gathered()
+        return cast(np.ndarray, self._table.member_ids)
 
     @cached_property
     def _offsets(self) -> np.ndarray:
@@ -197,25 +197,26 @@ class Catalog:
         start, end = np.searchsorted(parents, [row, row + 1])
         return rows[start:end].copy()
 
-    def _ordering(self) -> Ordering:
+    def _ordering(self) -> tuple[np.ndarray, np.ndarray]:
         if self._table.ordering is None:
             raise AttributeError(
                 'Only a catalog found by "halo_optics" with save_particles=True has an ordering '
                 "and reachabilities."
             )
-        return self._table.ordering
+        self._table = self._table.gathered()
+        return cast(tuple[np.ndarray, np.ndarray], self._table.ordering)
 
     @property
     def ordering(self) -> np.ndarray:
         """The IDs of all n selected particles in OPTICS's order: int64, shape (n,), read-only."""
-        ids = self._ordering().ids.view()
+        ids = self._ordering()[0].view()
         ids.flags.writeable = False
         return ids
 
     @property
     def reachability(self) -> unyt_array:
         """The reachability along `ordering`: proper kpc, shape (n,), infinite where undefined."""
-        values = self._ordering().reachability.copy()
+        values = self._ordering()[1].copy()
         return unyt_array(values, "kpc", registry=self._table.record.registry)
 
     def labels_for(self, ids: Any) -> np.ndarray:
@@ -237,7 +238,8 @@ class Catalog:
         """Save the catalog as ``folder/name/name.0.h5``.
 
         An earlier catalog of the same snapshot and name is replaced, all at once. One of
-        another snapshot is kept, and this catalog's name gains a number.
+        another snapshot is kept, and this catalog's name gains a number. Under MPI, every rank
+        that found the catalog must call this.
 
         Parameters
         ----------
@@ -251,14 +253,11 @@ class Catalog:
         str
             The path that `yt.load` and `load_catalog` open.
         """
-        first = choose_path(
-            prepare_folder(folder),
-            name or f"{self.source_name}_{self.method}",
-            self._table.record.source_identity,
-        )
-        store(self._table, first)
-        mylog.info("Saved %d halos: %s", len(self), first)
-        return str(first)
+        ranks, identity = self._table.ranks, self._table.record.source_identity
+        name = name or f"{self.source_name}_{self.method}"
+        with ranks.together():
+            first = ranks.from_root(lambda: choose_path(prepare_folder(folder), name, identity))
+            return str(store(self._table, first))
 
     def to_table(self) -> Any:
         """Return the columns as an astropy Table, with units.
@@ -272,6 +271,8 @@ class Catalog:
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> str:
         """Write the columns, without the members, for other programs to read.
+
+        Under MPI only the root rank writes.
 
         Parameters
         ----------
@@ -287,7 +288,8 @@ class Catalog:
             The path.
         """
         target = Path(path).expanduser()
-        write_table(self.to_table(), target, checks.boolean("overwrite", overwrite))
+        if self._table.ranks.is_root:
+            write_table(self.to_table(), target, checks.boolean("overwrite", overwrite))
         return str(target)
 
     def __repr__(self) -> str:

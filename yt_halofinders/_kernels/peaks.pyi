@@ -4,13 +4,22 @@ from .neighbourhood import MatterIndex
 from .points import PointSet
 from .team import Threads
 
-def grow_spheres(
-    index: MatterIndex,
-    order: np.ndarray,
-    head: int,
-    density: float,
-    softening: float,
-    min_size: int,
-    threads: Threads,
-) -> tuple[np.ndarray, np.ndarray]: ...
+class SphereSearch:
+    marked_ghosts: np.ndarray
+    def __init__(
+        self,
+        index: MatterIndex,
+        order: np.ndarray,
+        head: int,
+        density: float,
+        softening: float,
+        min_size: int,
+        threads: Threads,
+        first_ghost: int | None = None,
+        middle: np.ndarray = ...,
+    ) -> None: ...
+    def take_turns(self, barred: np.ndarray | None = None) -> None: ...
+    def spheres(self) -> tuple[np.ndarray, np.ndarray]: ...
+    def explored(self) -> tuple[np.ndarray, np.ndarray]: ...
+
 def keep_distinct(centres: PointSet, radii: np.ndarray, threads: Threads) -> np.ndarray: ...

@@ -23,3 +23,6 @@ def shrink_spheres(
     fewest: int,
     threads: Threads,
 ) -> np.ndarray: ...
+def sum_in_sphere(
+    index: MatterIndex, centre: np.ndarray, radius: float, threads: Threads
+) -> np.ndarray: ...

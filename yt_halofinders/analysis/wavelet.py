@@ -54,7 +54,7 @@ def wavelet_transform(
     dropped = -1 if axis is None else "xyz".index(checks.axis("axis", axis))
     checked = reading_options("wavelet_transform", options, cwt.GRID_OPTIONS if dropped < 0 else ())
     sample = read_source(source, checked)
-    frame = Frame(sample, dropped, False, checked.threads)
+    frame = Frame(sample, dropped, False, checked)
     kw = kw_of(scale, frame, sample, "scale")
     grid = cwt2d.grid_of(frame, kw) if frame.is_flat else cwt.grid_of(frame, kw, checked)
     require_memory(
@@ -62,14 +62,14 @@ def wavelet_transform(
         f"A transform of {grid.side} cells a side",
         "Choose a coarser scale" + ("." if frame.is_flat else ", or lower n_ref and n_min."),
     )
-    scatter, mean_mass = frame.scatter(sample, checked.threads)
+    scatter = frame.scatter(sample, checked.threads)
     with checked.stage("Transforming"):
         padded = Transformer(scatter, checked.threads).view(grid, grid.whole).values
     values = padded[:, 0, : grid.cells[2]] if frame.is_flat else padded[:, :, : grid.cells[2]]
     if frame.is_flat:
         factor, unit = cwt2d.peak_factor(frame, sample), cwt2d.PEAK_UNIT
     else:
-        factor, unit = cwt.peak_factor(frame, mean_mass, sample), cwt.PEAK_UNIT
+        factor, unit = cwt.peak_factor(frame, sample), cwt.PEAK_UNIT
     result = unyt_array(values * np.float32(factor), unit, registry=sample.units.registry)
     if not return_edges:
         return result

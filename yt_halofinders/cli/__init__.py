@@ -9,6 +9,8 @@ import yt
 from yt.utilities.exceptions import YTException
 
 from .._version import __version__
+from ..model.cores import is_launched_by_mpi
+from ..parallel.mpi import current_ranks, start_if_launched
 from . import compare, demo, find, info, plot
 
 _COMMANDS = {"find": find, "info": info, "plot": plot, "compare": compare, "demo": demo}
@@ -34,12 +36,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     yt.set_log_level("info" if arguments.verbose else "warning")
     try:
-        arguments.run(arguments)
+        if is_launched_by_mpi():
+            start_if_launched()
+        ranks = current_ranks()
+        if ranks.size > 1 and arguments.run is not find.run:
+            raise ValueError("Only the command find runs under MPI. Run this one without mpiexec.")
+        with ranks.together():
+            arguments.run(arguments)
     except KeyboardInterrupt:
         return 130
     except _USER_ERRORS as error:
         if arguments.verbose:
             raise
+        if not yt.is_root():  # every rank has the same error
+            return 1
         print(f"yt-halofinders: error: {error}", file=sys.stderr)
         if "unit_base={" in str(error):
             units = str(error).partition("unit_base=")[2].partition("}")[0] + "}"

@@ -2,8 +2,10 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import yt
 
 from ..api import find_halos
 from ..catalog import Catalog
@@ -12,6 +14,7 @@ from ..io.catalog_format import FIRST_ENDING
 from ..io.catalog_store import prepare_folder
 from ..io.export import FORMATS
 from ..model.extras import import_extra
+from ..parallel.mpi import current_ranks, in_jobs
 from . import inputs
 
 HELP = "find the halos of snapshots, or the structures of galaxy tables"
@@ -29,17 +32,41 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         choices=[ending[1:] for ending in FORMATS],
         help="also write the columns in this format (default for galaxy tables: csv)",
     )
+    parser.add_argument(
+        "--jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="under mpiexec, split the ranks to work on N files at once (default: 1)",
+    )
     inputs.add_flags(parser)
 
 
 def _save(halos: Catalog, folder: Path, export: str | None) -> str:
     """Save and print a catalog. Return its path, less the ending."""
     path = halos.save(folder)
-    print(f"{halos}\nSaved {path}")
     stem = path.removesuffix(FIRST_ENDING)
-    if export:
-        print(f"Saved {halos.export(f'{stem}.{export}', overwrite=True)}")
+    if yt.is_root():
+        print(f"{halos}\nSaved {path}")
+        if export:
+            print(f"Saved {halos.export(f'{stem}.{export}', overwrite=True)}")
     return stem
+
+
+def _find_structures(
+    path: str, method: str, options: dict[str, Any], folder: Path, arguments: argparse.Namespace
+) -> None:
+    galaxies = inputs.open_survey(path, arguments)
+    if yt.is_root():
+        print(galaxies)
+    halos = find_halos(galaxies, method, **options)
+    stem = _save(halos, folder, arguments.export or "csv")
+    if halos.options["save_particles"]:
+        labels, target = galaxies.labels(halos), f"{stem}_galaxies.csv"
+        if yt.is_root():
+            rows = np.column_stack([np.arange(len(labels)), labels])
+            np.savetxt(target, rows, "%d", ",", header="row,structure", comments="")
+            print(f"Saved {target}")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -48,20 +75,22 @@ def run(arguments: argparse.Namespace) -> None:
     method = get_method(arguments.method or default)
     options = inputs.method_options(arguments, method.is_for_surveys)
     check_options(method, options)
+    inputs.unit_base_of(arguments)
     if arguments.export:
         import_extra("astropy.table", "survey", "--export")
-    folder = prepare_folder(arguments.output)
-    for path in arguments.files:
-        if not method.is_for_surveys:
-            for ds in inputs.open_snapshots(path, arguments):
+    ranks = current_ranks()
+    if not 1 <= arguments.jobs <= ranks.size:
+        raise ValueError(
+            f"--jobs must be from 1 to the number of MPI ranks, which is {ranks.size}. Start "
+            "more with mpiexec -n."
+        )
+    folder = ranks.from_root(lambda: prepare_folder(arguments.output))
+    paths = inputs.expand_patterns(arguments.files)
+    jobs = min(arguments.jobs, len(paths))
+    with in_jobs(ranks, jobs) as job:
+        for path in paths[job::jobs]:
+            if method.is_for_surveys:
+                _find_structures(path, method.name, options, folder, arguments)
+            else:
+                ds = inputs.open_snapshot(path, arguments)
                 _save(find_halos(ds, method.name, **options), folder, arguments.export)
-            continue
-        galaxies = inputs.open_survey(path, arguments)
-        print(galaxies)
-        halos = find_halos(galaxies, method.name, **options)
-        stem = _save(halos, folder, arguments.export or "csv")
-        if halos.options["save_particles"]:
-            labels, target = galaxies.labels(halos), f"{stem}_galaxies.csv"
-            rows = np.column_stack([np.arange(len(labels)), labels])
-            np.savetxt(target, rows, "%d", ",", header="row,structure", comments="")
-            print(f"Saved {target}")

@@ -1,12 +1,12 @@
 """The flags that describe a source and a method, and the sources that they open."""
 
 import argparse
+import glob
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import yt
-from yt.data_objects.time_series import DatasetSeries
 from yt.utilities.exceptions import YTUnidentifiedDataType
 
 from ..finders import METHODS
@@ -17,6 +17,7 @@ _OPTION = "option_"
 VALUE_HELP = """\
 Give a length or density with its unit, as in --softening "5 kpccm/h", and a list with commas,
 as in --ptype PartType1,PartType4. Give a cosmology as hubble_constant=0.7,omega_matter=0.3."""
+_SIDE_FILES = (".ewah", ".kdtree", ".hsml.hdf5")
 _TABLE = "table_"
 _TABLE_ENDINGS = {".csv", ".tsv", ".ecsv", ".txt", ".tbl", ".ipac", ".fits", ".fit", ".vot", ".xml"}
 _COLUMN_FLAGS = {
@@ -137,12 +138,36 @@ def open_survey(path: str, arguments: argparse.Namespace) -> Any:
     return load_survey(path, redshift=arguments.option_redshift, cosmology=cosmology, **keywords)
 
 
-def open_snapshots(path: str, arguments: argparse.Namespace) -> Sequence[Any]:
-    """Load a snapshot, or the series that a pattern names."""
+def expand_patterns(names: Sequence[str]) -> list[str]:
+    """Replace each pattern by the files that it names, but for yt's indices. Check the others."""
+    paths = []
+    for name in names:
+        path = Path(name).expanduser()
+        if path.exists():
+            found = [str(path)]
+        else:
+            found = sorted(glob.glob(str(path)))  # noqa: PTH207 (the pattern may be absolute)
+            found = [each for each in found if not each.endswith(_SIDE_FILES)]
+        if not found:
+            raise FileNotFoundError(f"No such file or directory: {name!r}.")
+        paths += found
+    return paths
+
+
+def unit_base_of(arguments: argparse.Namespace) -> dict[str, Any] | None:
+    """Return what --unit-base says."""
+    return parse_unit_base(",".join(arguments.unit_base)) if arguments.unit_base else None
+
+
+def open_snapshot(name: str, arguments: argparse.Namespace) -> Any:
+    """Load exactly one snapshot."""
+    path, *others = expand_patterns([name])
+    if others:
+        raise ValueError(f"{name} names {1 + len(others)} snapshots, and this takes one.")
     if flags := _given(arguments, _TABLE):
         flag = next(iter(flags)).replace("_", "-")
         raise ValueError(f"--{flag} is for galaxy tables. Pass --method mitro_survey, or drop it.")
-    unit_base = parse_unit_base(",".join(arguments.unit_base)) if arguments.unit_base else None
+    unit_base = unit_base_of(arguments)
     try:
         loaded = yt.load(path, **({} if unit_base is None else {"unit_base": unit_base}))
     except YTUnidentifiedDataType:
@@ -151,11 +176,4 @@ def open_snapshots(path: str, arguments: argparse.Namespace) -> Sequence[Any]:
         if "unit_base" not in str(error):
             raise
         raise ValueError(f"{path} states its own units. Leave out --unit-base.") from None
-    return loaded if isinstance(loaded, DatasetSeries) else [loaded]
-
-
-def open_snapshot(path: str, arguments: argparse.Namespace) -> Any:
-    """Load exactly one snapshot."""
-    if len(snapshots := open_snapshots(path, arguments)) != 1:
-        raise ValueError(f"{path} names {len(snapshots)} snapshots, and this takes one.")
-    return snapshots[0]
+    return loaded

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..model.options import Options, suggest
+from ..model.ranks import ALONE, Ranks
 from . import fast_fof, halo_optics, mitro, mitro_survey, so
 from .method import Method
 from .wavelets import cwt, cwt2d
@@ -30,7 +31,7 @@ def get_method(name: Any) -> Method:
     return METHODS[name]
 
 
-def check_options(method: Method, given: Mapping[str, Any]) -> Options:
+def check_options(method: Method, given: Mapping[str, Any], ranks: Ranks = ALONE) -> Options:
     """Check a user's options for a method, before any data are read."""
     declared = method.options
     for name in given:
@@ -40,6 +41,6 @@ def check_options(method: Method, given: Mapping[str, Any]) -> Options:
             raise TypeError(
                 f"{method.name} has no option {name!r}{aside}. {suggest(name, declared)}"
             )
-    options = Options(declared, given)
+    options = Options(declared, given, ranks)
     method.check(options)
     return options

@@ -25,7 +25,7 @@ def _check(options: Options) -> None:
 def _linking_length(sample: Sample, options: Options, dropped_axis: int) -> float:
     if has_unit(options["link"]):
         return float(sample.units.to_length(options["link"], "link"))
-    if len(sample) == 0:
+    if sample.total == 0:
         return 0.0
     if dropped_axis < 0:
         return float(options["link"] * sample.require_spacing("link"))
@@ -34,20 +34,21 @@ def _linking_length(sample: Sample, options: Options, dropped_axis: int) -> floa
             "In projection, link defaults from the area per particle, which needs a box. "
             'Give link as a length, such as link=(50, "kpc"), or pass box_size=.'
         )
-    return float(options["link"] * np.sqrt(sample.footprint[dropped_axis] / len(sample)))
+    return float(options["link"] * np.sqrt(sample.footprint[dropped_axis] / sample.total))
+
+
+def _links(sample: Sample, options: Options) -> tuple[Arms, int]:
+    dropped_axis = -1 if options["axis"] is None else "xyz".index(options["axis"])
+    length = _linking_length(sample, options, dropped_axis)
+    options.resolve("linking_length", sample.units.from_length(length))
+    return Arms.equal(length / 2, len(sample)), dropped_axis
 
 
 def find(sample: Sample, options: Options) -> Groups:
     """Link particles that lie within one linking length of each other."""
-    dropped_axis = -1 if options["axis"] is None else "xyz".index(options["axis"])
-    length = _linking_length(sample, options, dropped_axis)
-    options.resolve("linking_length", sample.units.from_length(length))
-    rows, offsets = link(
-        sample.points(dropped_axis),
-        tuple(Arms.equal(length / 2, len(sample))),
-        options["min_particles"],
-        options.threads,
-    )
+    arms, dropped_axis = _links(sample, options)
+    points = sample.points(dropped_axis)
+    rows, offsets = link(points, tuple(arms), options["min_particles"], options.threads)
     return Groups(rows, offsets, dropped_axis=dropped_axis)
 
 
@@ -59,6 +60,7 @@ METHOD = Method(
         Option("axis", None, checks.axis, "project along x, y or z, and link in 2-D"),
     ),
     find=find,
+    links=_links,
     centre="center_of_mass",
     check=_check,
 )

@@ -9,7 +9,7 @@ from yt.data_objects.particle_filters import ParticleFilter
 
 from ..model import checks
 from ..model.epoch import Overdensity
-from ..model.groups import Groups
+from ..model.groups import Arms, Groups
 from ..model.options import Option, Options, suggest
 from ..model.sample import Sample
 from ..model.table import Column
@@ -95,6 +95,9 @@ class Method:
     centre: str = "potential_minimum"  # or "center_of_mass", or a name for Groups.centres
     shared_defaults: Mapping[str, Any] = field(default_factory=dict)
     unbinds_itself: bool = False
+    # For a method that links: each particle's arm, and the axis to project along or -1.
+    links: Callable[[Sample, Options], tuple[Arms, int]] | None = None
+    arms_count_in_radii: bool = False
     is_for_surveys: bool = False  # it takes a Survey, and makes all its columns itself
     # Refuses combinations of options before any reading.
     check: Callable[[Options], None] = lambda options: None

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from unyt import Unit, unyt_array
 from yt.funcs import mylog
 
 from .._kernels.envelope import measure_envelopes
@@ -12,11 +13,14 @@ from ..model import checks
 from ..model.epoch import sphere_radius
 from ..model.groups import Arms, Groups
 from ..model.options import Option, Options
+from ..model.runs import places_in_runs
 from ..model.sample import Matter, Sample
 from ..model.table import Column
 from ..model.units import ACCELERATION, LENGTH, any_source_registry, read_quantity
 from ..physics.basic import length_column
 from .method import Method, threshold_of
+
+_ARMS = "mitro's arms"
 
 
 def _field_or_lengths(name: str, value: Any) -> Any:
@@ -36,7 +40,7 @@ def _fields(options: Options) -> list[Any]:
 
 def _add_missing_mass(sample: Sample, options: Options) -> Sample:
     """Scale the unit of mass, so that the selected objects stand for all the box's matter."""
-    if not options["missing_mass"] or len(sample) == 0:
+    if not options["missing_mass"] or sample.total == 0:
         return sample
     sample.epoch.require_cosmology("missing_mass")
     density = sample.weigh_box()
@@ -54,25 +58,33 @@ def _add_missing_mass(sample: Sample, options: Options) -> Sample:
     )
 
 
-def _given_arms(sample: Sample, value: Any) -> Arms:
+def _attach_arms(sample: Sample, options: Options) -> Sample:
+    """Make the arms that the user gives a field, so that they travel with their particles."""
+    if (value := options["arm_length"]) is None:
+        return sample
     quantity = sample.fields[value] if checks.is_field_name(value) else value
     lengths, size = read_quantity(quantity, LENGTH, sample.units.registry, "arm_length")
-    if lengths.shape not in ((), (len(sample),)):
+    is_field = checks.is_field_name(value)
+    if lengths.shape not in ((), (len(sample) if is_field else sample.total,)):
         raise ValueError(
-            f"arm_length must be one length or one for each of the {len(sample)} selected "
+            f"arm_length must be one length or one for each of the {sample.total} selected "
             f"particles, not shape {lengths.shape}."
         )
     if not (np.isfinite(lengths) & (lengths > 0)).all():
         raise ValueError("Every arm_length must be positive and finite.")
+    if lengths.ndim and not is_field and sample.runs is not None and len(sample) < sample.total:
+        lengths = lengths[places_in_runs(*sample.runs)]
     base = lengths if lengths.dtype == np.float32 else lengths.astype(np.float64, copy=False)
     base = np.broadcast_to(np.require(base, requirements="A"), (len(sample),))
-    return Arms(base, size / sample.units.length)
+    unit = Unit(f"{float(size)!r}*Mpc", registry=sample.units.registry)
+    return replace(sample, fields={_ARMS: unyt_array(base, unit)})
 
 
 def _arms(sample: Sample, options: Options) -> Arms:
     units = sample.units
     if options["arm_length"] is not None:
-        return _given_arms(sample, options["arm_length"])
+        lengths = sample.fields[_ARMS]
+        return Arms(lengths.d, float(units.to_length(1.0 * lengths.units, "arm_length")))
     if options["min_acceleration"] is not None:
         number, size = read_quantity(
             options["min_acceleration"], ACCELERATION, units.registry, "min_acceleration"
@@ -131,6 +143,8 @@ METHOD = Method(
     find=find,
     check=_check,
     fields=_fields,
-    prepare=_add_missing_mass,
+    prepare=lambda sample, options: _add_missing_mass(_attach_arms(sample, options), options),
+    links=lambda sample, options: (_arms(sample, options), -1),
+    arms_count_in_radii=True,
     measure=measure,
 )

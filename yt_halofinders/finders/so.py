@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.peaks import grow_spheres, keep_distinct
+from .._kernels.peaks import SphereSearch, keep_distinct
 from .._kernels.points import PointSet
 from .._kernels.tophat import rank_by_density
 from ..model import checks
 from ..model.box import period_of
 from ..model.groups import Groups
 from ..model.options import Option, Options
+from ..model.runs import offsets_of
 from ..model.sample import Sample
-from ..model.table import offsets_of
 from ..model.units import LENGTH, has_unit
 from ..physics.basic import length_column
 from ..physics.gravity import softening_of
@@ -32,51 +32,61 @@ def _named_overdensity(name: str, value: Any) -> Any:
     return value
 
 
-def _smoothing_radius(sample: Sample, options: Options) -> float:
+def density_of(sample: Sample, options: Options) -> float:
+    """Return the mean density of a halo's sphere, in working units."""
+    return threshold_of(sample, options).density(sample.epoch) / sample.units.density
+
+
+def smoothing_of(sample: Sample, options: Options) -> tuple[float, float, float]:
+    """Return the top-hat's radius, the heaviest mass and the total. Collective."""
     if options["smoothing_radius"] is None:
         radius = _SOFTENINGS_PER_SMOOTHING * softening_of(sample, options)
     else:
         radius = float(sample.units.to_length(options["smoothing_radius"], "smoothing_radius"))
     options.resolve("smoothing_radius", sample.units.from_length(radius))
-    return radius
+    heaviest = options.ranks.max(sample.mass.max(initial=0))
+    return radius, float(heaviest), float(options.ranks.sum(sample.mass.sum(dtype=np.float64)))
 
 
-def _are_distinct(
-    sample: Sample, spheres: np.ndarray, is_large: np.ndarray, options: Options
-) -> np.ndarray:
+def start_search(
+    sample: Sample,
+    density: float,
+    smoothing: tuple[float, float, float],
+    options: Options,
+    **region: Any,
+) -> tuple[SphereSearch, np.ndarray, np.ndarray]:
+    """Rank the particles and grow the likely spheres. Also return what `rank_by_density` does."""
+    index = index_matter(sample, density, "selected", options)
+    order, smoothed = rank_by_density(index, *smoothing, options.threads)
+    in_dense_regions = int(np.count_nonzero(smoothed > 3.5 * smoothed[-1:]))
+    limits = density, softening_of(sample, options), options["min_particles"]
+    search = SphereSearch(index, order, in_dense_regions, *limits, options.threads, **region)
+    return search, order, smoothed
+
+
+def rivals_among(spheres: np.ndarray, options: Options) -> np.ndarray:
+    """Return the spheres that turn no slower than some large one. Others displace no halo."""
+    speed = spheres["mass_over_radius"]
+    slowest = speed[spheres["count"] >= options["min_particles"]].min(initial=np.inf)
+    return np.flatnonzero(speed >= options.ranks.min(slowest))
+
+
+def are_distinct(sample: Sample, spheres: np.ndarray, options: Options) -> np.ndarray:
     """Of two spheres with centres within the larger radius, keep the one that turns faster."""
     speed = spheres["mass_over_radius"]
-    # A sphere slower than every large one cannot displace any of them.
-    rivals = np.flatnonzero(speed >= speed[is_large].min(initial=np.inf))
     # Single precision lets equal speeds tie, whatever their rounding, and go in order of turn.
-    rivals = rivals[
-        np.argsort(-(speed[rivals] / (speed.max(initial=0) or 1)).astype(np.float32), kind="stable")
-    ]
-    centres = PointSet(spheres["centre"][rivals], period_of(sample.box))
-    is_distinct = np.zeros(len(spheres), bool)
-    is_distinct[rivals] = keep_distinct(centres, spheres["radius"][rivals], options.threads)
+    order = np.argsort(-(speed / (speed.max(initial=0) or 1)).astype(np.float32), kind="stable")
+    centres = PointSet(spheres["centre"][order], period_of(sample.box))
+    is_distinct = np.empty(len(spheres), bool)
+    is_distinct[order] = keep_distinct(centres, spheres["radius"][order], options.threads)
     return is_distinct
 
 
-def find(sample: Sample, options: Options) -> Groups:
-    """Grow a sphere of the threshold density about each density peak."""
-    threshold = threshold_of(sample, options)
-    density = threshold.density(sample.epoch) / sample.units.density
-    index = index_matter(sample, density, "selected", options)
-    order, smoothed = rank_by_density(index, _smoothing_radius(sample, options), options.threads)
-    in_dense_regions = int(np.count_nonzero(smoothed > 3.5 * smoothed[-1:]))
-    del smoothed
-    spheres, rows = grow_spheres(
-        index,
-        order,
-        in_dense_regions,
-        density,
-        softening_of(sample, options),
-        options["min_particles"],
-        options.threads,
-    )
+def as_groups(
+    sample: Sample, spheres: np.ndarray, rows: np.ndarray, distinct: np.ndarray, options: Options
+) -> Groups:
+    """Return those of the spheres numbered in `distinct` that are large enough."""
     is_large = spheres["count"] >= options["min_particles"]
-    is_distinct = _are_distinct(sample, spheres, is_large, options)
     large = spheres[is_large]
     groups = Groups(
         rows,
@@ -85,7 +95,19 @@ def find(sample: Sample, options: Options) -> Groups:
         masses=large["mass"],
         columns={"virial_radius": length_column(large["radius"], sample)},
     )
-    return groups.take(np.flatnonzero(is_distinct[is_large]), options.threads)
+    return groups.take((np.cumsum(is_large) - 1)[distinct[is_large[distinct]]], options.threads)
+
+
+def find(sample: Sample, options: Options) -> Groups:
+    """Grow a sphere of the threshold density about each density peak."""
+    density = density_of(sample, options)
+    search = start_search(sample, density, smoothing_of(sample, options), options)[0]
+    search.take_turns()
+    spheres, rows = search.spheres()
+    del search
+    rivals = rivals_among(spheres, options)
+    distinct = rivals[are_distinct(sample, spheres[rivals], options)]
+    return as_groups(sample, spheres, rows, distinct, options)
 
 
 METHOD = Method(

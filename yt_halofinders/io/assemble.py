@@ -10,11 +10,13 @@ from unyt import unyt_array
 from yt.funcs import mylog
 
 from .._kernels.points import has_repeats, scan_values
-from .._kernels.team import Threads
 from ..model.box import Box
 from ..model.epoch import Epoch
 from ..model.options import Options
-from ..model.sample import Matter, Origin, Sample
+from ..model.ranks import Ranks
+from ..model.routes import Route
+from ..model.runs import places_in_runs
+from ..model.sample import Matter, Origin, Runs, Sample
 from ..model.units import Units, make_registry
 
 # Sound data fall within a few percent of the cosmic density, and wrong units far outside this.
@@ -49,6 +51,7 @@ class Arrays:
     velocity: np.ndarray | None = None
     ids: np.ndarray | None = None
     fields: Mapping[Any, unyt_array] = field(default_factory=dict)
+    runs: Runs = None  # where these lie among the rows of all ranks
 
 
 def apply_overrides(reported: Setting, options: Options) -> Setting:
@@ -99,27 +102,31 @@ def density_ratio(total_mass: float, volume: float, units: Units, epoch: Epoch) 
     return total_mass / volume * units.density / epoch.mean_density
 
 
-def check_finite(values: np.ndarray, name: str, threads: Threads) -> int:
+def _row_of_source(row: int, runs: Runs) -> int:
+    return row if runs is None else int(places_in_runs(*runs)[row])
+
+
+def check_finite(values: np.ndarray, name: str, options: Options, runs: Runs = None) -> int:
     """Refuse NaN and infinity. Return a checksum that ignores the order of rows."""
-    row, checksum = scan_values(values[:1] if values.strides == (0,) else values, threads)
+    row, checksum = scan_values(values[:1] if values.strides == (0,) else values, options.threads)
     if row >= 0:
         raise ValueError(
-            f"{name} is {values[row]} in row {row}. Remove the particles whose values are not "
-            "finite, with a mask or a particle filter."
+            f"{name} is {values[row]} in row {_row_of_source(row, runs)}. Remove the particles "
+            "whose values are not finite, with a mask or a particle filter."
         )
     return checksum
 
 
-def checked_masses(mass: np.ndarray, name: str, threads: Threads) -> np.ndarray:
+def checked_masses(mass: np.ndarray, name: str, options: Options, runs: Runs = None) -> np.ndarray:
     """Refuse masses that are not positive. Return them, as one value if all are equal."""
     if len(mass) == 0:
         return mass
-    check_finite(mass, name, threads)
+    check_finite(mass, name, options, runs)
     distinct = mass[:1] if mass.strides == (0,) else mass
     if (lightest := distinct.min()) <= 0:
         raise ValueError(
-            f"{name} is {lightest} in row {distinct.argmin()}, but masses must be positive. "
-            "Remove massless particles, with a mask or a particle filter."
+            f"{name} is {lightest} in row {_row_of_source(int(distinct.argmin()), runs)}, but "
+            "masses must be positive. Remove massless particles, with a mask or a particle filter."
         )
     return np.broadcast_to(lightest, mass.shape) if lightest == distinct.max() else mass
 
@@ -136,8 +143,20 @@ def identity_of(*facts: Any) -> str:
     return hashlib.sha256(ascii(facts).encode()).hexdigest()[:32]
 
 
+def _ids_repeat(ids: np.ndarray, ranks: Ranks) -> bool:
+    """Tell whether any ID occurs twice, on one rank or on two."""
+    if ranks.size > 1:
+        ours = np.array([ids.min(), ids.max()] if len(ids) else [], np.int64).reshape(-1, 2)
+        ranges = np.sort(ranks.join(ours), axis=0)
+        if (ranges[1:, 0] <= ranges[:-1, 1]).any():
+            width = (int(ranges.max()) - int(ranges.min())) // ranks.size + 1
+            offsets = (ids - ranges.min()).view(np.uint64)  # right even where it overflows
+            ids = Route.to(offsets // np.uint64(width), ranks).send(ids)
+    return ranks.any(has_repeats(ids))
+
+
 def _mean_spacing(
-    mass: np.ndarray, census: Census, setting: Setting, volume: float | None
+    mass: np.ndarray, census: Census, setting: Setting, volume: float | None, ranks: Ranks
 ) -> float | None:
     finest = census.finest_dark_mass
     if volume is not None:
@@ -145,10 +164,11 @@ def _mean_spacing(
             return float(np.cbrt(finest * volume / census.dark_mass))
         count, _ = census.tally_selected()
         return float(np.cbrt(volume / count)) if count else None
-    if setting.epoch.cosmology is None or (finest is None and len(mass) == 0):
+    lightest = finest or float(ranks.min(mass.min(initial=np.inf)))
+    if setting.epoch.cosmology is None or np.isinf(lightest):
         return None
     density = setting.epoch.mean_density / setting.units.density
-    return float(np.cbrt((finest or float(mass.min())) / density))
+    return float(np.cbrt(lightest / density))
 
 
 def assemble(
@@ -159,6 +179,7 @@ def assemble(
     options: Options,
     *,
     volume: float | None,
+    is_whole: bool,
     footprint: np.ndarray | None,
     is_dark: bool,
     load_matter: Callable[[Sample, float], list[Matter]],
@@ -168,29 +189,36 @@ def assemble(
     `volume` is that of the box whose masses `census` holds, or None in open space. An `origin`
     with no identity gets one from the positions.
     """
-    checksum = check_finite(arrays.position, "position", options.threads)
+    ranks = options.ranks
+    checksum = ranks.sum(check_finite(arrays.position, "position", options, arrays.runs)) % 2**64
+    total = ranks.sum(len(arrays.position))
     if arrays.velocity is not None:
-        check_finite(arrays.velocity, "velocity", options.threads)
+        check_finite(arrays.velocity, "velocity", options, arrays.runs)
     if not origin.identity:
-        facts = (checksum, len(arrays.mass), setting.epoch.redshift, setting.units.length)
+        facts = (checksum, total, setting.epoch.redshift, setting.units.length)
         origin = replace(origin, identity=identity_of(*facts, f"{census.total_mass:.8g}"))
-    ids_repeat = arrays.ids is not None and has_repeats(arrays.ids)
+    ids_repeat = arrays.ids is not None and _ids_repeat(arrays.ids, ranks)
     if ids_repeat:
         mylog.warning(
             "Some particle IDs occur more than once. The halos are not affected, but "
             "labels_for cannot tell those particles apart."
         )
+    ids = arrays.ids
+    if ids is None and ranks.size > 1 and arrays.runs is not None:
+        ids = places_in_runs(*arrays.runs)
     return Sample(
         position=arrays.position,
         mass=arrays.mass,
         velocity=arrays.velocity,
-        ids=arrays.ids,
+        ids=ids,
         ids_break_ties=arrays.ids is not None and not ids_repeat,
+        total=total,
+        is_whole=is_whole,
         units=setting.units,
         box=setting.box,
         epoch=setting.epoch,
         origin=origin,
-        mean_spacing=_mean_spacing(arrays.mass, census, setting, volume),
+        mean_spacing=_mean_spacing(arrays.mass, census, setting, volume, ranks),
         finest_dark_mass=census.finest_dark_mass,
         is_dark=is_dark,
         gravity_factor=census.total_mass / census.dark_mass if is_dark and census.dark_mass else 1,
@@ -198,4 +226,5 @@ def assemble(
         load_matter=load_matter,
         weigh_box=lambda: None if volume is None else census.tally_selected()[1] / volume,
         fields=arrays.fields,
+        runs=arrays.runs,
     )

@@ -1,6 +1,8 @@
 """The catalog's files: yt's own `halo_catalog` layout, plus a record of how it was made."""
 
 import json
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from yt.utilities.cosmology import Cosmology
 from .._version import __version__
 from ..model.box import Box
 from ..model.epoch import Epoch
+from ..model.scattered import PIECE, Long, pieces_of
 from ..model.table import Column, HaloTable, Ordering, Record
 from ..model.units import parse_unit
 
@@ -89,13 +92,32 @@ def _yt_attributes(record: Record) -> dict[str, Any]:
     }
 
 
+def _rows_of_files(table: HaloTable) -> list[tuple[int, int]]:
+    starts = range(0, count_files(table) * HALOS_PER_FILE, HALOS_PER_FILE)
+    return [(start, min(start + HALOS_PER_FILE, len(table))) for start in starts]
+
+
+def _long_arrays(
+    table: HaloTable, start: int, end: int
+) -> Iterator[tuple[str, str, Long, int, int]]:
+    """Yield the name, unit, values and range of each long array in the file of some rows."""
+    if table.member_ids is not None:
+        low, high = table.member_offsets()[[start, end]]
+        yield "particles/ids", "", table.member_ids, low, high
+    if table.ordering is not None and start == 0:
+        ids, reachability = table.ordering
+        yield f"{_ORDERING}/ids", "", ids, 0, len(ids)
+        yield f"{_ORDERING}/reachability", "kpc", reachability, 0, len(ids)
+
+
 def write_files(table: HaloTable, first: Path, stamp: str) -> None:
-    """Write a table. `stamp` marks the files as belonging together."""
+    """Write a table. `stamp` marks the files as belonging together. Collective."""
+    if not table.ranks.is_root:
+        _send_members(table)
+        return
     attributes = _yt_attributes(table.record) | {RECORD_KEY: json.dumps(_encode(table, stamp))}
     offsets = table.member_offsets()
-    for number in range(count_files(table)):
-        start = number * HALOS_PER_FILE
-        end = min(start + HALOS_PER_FILE, len(table))
+    for number, (start, end) in enumerate(_rows_of_files(table)):
         # Through a Python file, a full disk is an ordinary OSError.
         with part_path(first, number).open("w+b") as stream, h5py.File(stream, "w") as file:
             file.attrs.update(attributes, num_halos=end - start)
@@ -103,15 +125,19 @@ def write_files(table: HaloTable, first: Path, stamp: str) -> None:
                 file.create_dataset(name, data=values[start:end]).attrs["units"] = unit
             starts = offsets[start:end] - offsets[start]
             file.create_dataset(_MEMBER_START, data=starts).attrs["units"] = ""
-            if table.member_ids is not None:
-                ids = table.member_ids[offsets[start] : offsets[end]]
-                file.create_dataset("particles/ids", data=ids).attrs["units"] = ""
-                file["particles"].attrs["units"] = ""
-            if table.ordering is not None and number == 0:
-                group = file.create_group(_ORDERING)
-                group.attrs["units"] = ""  # yt asks every item for its units
-                group["ids"], group["reachability"] = table.ordering
-                group["reachability"].attrs["units"] = "kpc"
+            for name, unit, long, low, high in _long_arrays(table, start, end):
+                array = file.create_dataset(name, (high - low,), "f8" if unit else "i8")
+                array.attrs["units"] = unit
+                array.parent.attrs["units"] = ""  # yt asks every item for its units
+                for at, piece in enumerate(pieces_of(long, low, high)):
+                    array[at * PIECE : at * PIECE + len(piece)] = piece
+
+
+def _send_members(table: HaloTable) -> None:
+    """Send the root what it is writing."""
+    for start, end in _rows_of_files(table):
+        for _, _, values, low, high in _long_arrays(table, start, end):
+            deque(pieces_of(values, low, high), maxlen=0)
 
 
 def read_header(path: Path) -> dict[str, Any] | None:

@@ -4,6 +4,7 @@ Each catalog has a folder of its own, ``name/name.0.h5``, as yt's finders lay th
 """
 
 import ctypes
+import errno
 import itertools
 import os
 import re
@@ -15,7 +16,7 @@ from pathlib import Path
 from yt.funcs import mylog
 
 from ..model.table import HaloTable
-from .catalog_format import FIRST_ENDING, count_files, read_header, write_files
+from .catalog_format import FIRST_ENDING, count_files, part_path, read_header, write_files
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
@@ -35,14 +36,20 @@ def prepare_folder(folder: str | os.PathLike[str]) -> Path:
     return path
 
 
+def _is_free(first: Path, identity: str) -> bool:
+    """Tell whether a path holds nothing, or only a catalog of this snapshot."""
+    if not first.exists():
+        return not first.parent.is_file()
+    return (read_header(first) or {}).get("source_identity") == identity
+
+
 def choose_path(folder: Path, name: str, identity: str) -> Path:
     """Return the first file's path, under a name that no other snapshot's catalog has."""
     name = re.sub(r"[][?!*%/\\]", "_", name).lstrip(".") or "catalog"
     for number in itertools.count(1):
         candidate = name if number == 1 else f"{name}_{number}"
         first = folder / candidate / f"{candidate}{FIRST_ENDING}"
-        is_free = not first.exists() and not first.parent.is_file()
-        if is_free or (read_header(first) or {}).get("source_identity") == identity:
+        if _is_free(first, identity):
             break
     if candidate != name:
         mylog.warning("%s holds other data, so this catalog is %s.", folder / name, first)
@@ -79,8 +86,30 @@ def _catalog_files(folder: Path, first: Path) -> list[Path]:
     return [path for path in folder.iterdir() if pattern.fullmatch(path.name)]
 
 
-def store(table: HaloTable, first: Path) -> None:
-    """Write a catalog, so that a reader finds either the earlier one or this one, whole."""
+def _take_home(staging: Path, home: Path) -> bool:
+    """Move a catalog into place if its folder is empty. Another process may be doing the same."""
+    try:
+        staging.rename(home)
+    except OSError as error:
+        if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+            raise
+        return False
+    return True
+
+
+def store(table: HaloTable, first: Path) -> Path:
+    """Write a catalog, so that a reader finds either the earlier one or this one, whole.
+
+    Collective. Return its first file, whose name differs if another catalog has just taken it.
+    """
+    if not table.ranks.is_root:
+        write_files(table, first, "")
+    first = table.ranks.from_root(lambda: _store(table, first))
+    mylog.info("Saved %d halos: %s", len(table), first)
+    return first
+
+
+def _store(table: HaloTable, first: Path) -> Path:
     home = first.parent.resolve()
     stamp = uuid.uuid4().hex
     staging = home.with_name(f".{stamp}.partial")
@@ -89,18 +118,30 @@ def store(table: HaloTable, first: Path) -> None:
         write_files(table, staging / first.name, stamp)
         for path in staging.iterdir():
             _flush(path)
-        if not home.exists():
-            staging.rename(home)
-            return
+        while True:
+            if not home.exists() and _take_home(staging, home):
+                return first
+            if _is_free(first, table.record.source_identity):
+                break
+            taken, first = (
+                first,
+                choose_path(first.parent.parent, first.parent.name, table.record.source_identity),
+            )
+            for number in range(count_files(table)):
+                part_path(staging / taken.name, number).rename(
+                    part_path(staging / first.name, number)
+                )
+            home = first.parent.resolve()
         earlier = _catalog_files(home, first)
         if count_files(table) == 1 and all(path.name == first.name for path in earlier):
             (staging / first.name).replace(home / first.name)
             staging.rmdir()
-            return
+            return first
     except BaseException:
         shutil.rmtree(staging, ignore_errors=True)
         raise
     _replace_folder(staging, home, first)
+    return first
 
 
 def _replace_folder(staging: Path, home: Path, first: Path) -> None:

@@ -26,13 +26,17 @@ from .assemble import (
 
 
 def _other_matter(particles: Particles, options: Options) -> list[Matter]:
+    """Return this rank's share of each kind."""
     matter = []
     for other in particles._other_matter:
-        check_finite(other._position, "other_matter's position", options.threads)
-        mass = checked_masses(other._mass, "other_matter's mass", options.threads)
-        position = _rescaled(other._position, other._units.length / particles._units.length)
+        check_finite(other._position, "other_matter's position", options)
+        mass = checked_masses(other._mass, "other_matter's mass", options)
+        share = options.ranks.share_of(len(mass))
+        position = _rescaled(other._position[share], other._units.length / particles._units.length)
         matter.append(
-            Matter(position, _rescaled(mass, other._units.mass / particles._units.mass), False)
+            Matter(
+                position, _rescaled(mass[share], other._units.mass / particles._units.mass), False
+            )
         )
     return matter
 
@@ -59,12 +63,12 @@ def read_particles(particles: Particles, options: Options, fields: Sequence[Any]
     volume = None if setting.box is None else setting.box.volume
     record_extent(volume, np.full(3, volume is not None), setting, options)
 
-    mass = checked_masses(particles._mass, "mass", options.threads)
+    mass = checked_masses(particles._mass, "mass", options)
     others = _other_matter(particles, options)
     dark_mass = total_of(mass)
     distinct = mass[:1] if mass.strides == (0,) else mass
     census = Census(
-        total_mass=dark_mass + sum(total_of(other.mass) for other in others),
+        total_mass=dark_mass + options.ranks.sum(sum(total_of(other.mass) for other in others)),
         dark_mass=dark_mass,
         finest_dark_mass=float(distinct.min()) if len(mass) else None,
         tally_selected=lambda: (len(mass), dark_mass),
@@ -77,13 +81,23 @@ def read_particles(particles: Particles, options: Options, fields: Sequence[Any]
                 "position, mass and box_size, and the redshift.",
                 ratio,
             )
+    share = options.ranks.share_of(len(mass))
+    arrays = Arrays(
+        particles._position[share],
+        mass[share],
+        None if particles._velocity is None else particles._velocity[share],
+        None if particles._ids is None else particles._ids[share],
+        {name: particles._fields[name][share] for name in fields},
+        (np.array([share.start]), np.array([share.stop - share.start])),
+    )
     return assemble(
-        Arrays(particles._position, mass, particles._velocity, particles._ids, particles._fields),
+        arrays,
         setting,
         census,
         Origin("particles", identity=""),
         options,
         volume=volume,
+        is_whole=True,
         footprint=None if setting.box is None else setting.box.volume / setting.box.size,
         is_dark=True,
         load_matter=lambda sample, _: [Matter(sample.position, sample.mass, True), *others],

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,48 +9,22 @@ from yt.data_objects.static_output import Dataset
 
 from ..model.box import Box
 from ..model.options import Options, suggest
-from ..model.sample import Matter, Origin, Sample
-from .assemble import (
-    Census,
-    Setting,
-    assemble,
-    checked_masses,
-    identity_of,
-    record_extent,
-    total_of,
-)
-from .yt_chunks import Species, everything, has_field, read_species
+from ..model.ranks import ALONE, Ranks
+from ..model.sample import Matter, Sample
+from .assemble import Census, Setting, assemble, checked_masses, record_extent, total_of
+from .hdf5_reader import Hdf5Reader
+from .yt_chunks import ChunkReader, Species, has_field
+from .yt_files import data_files, frontends_of, origin_of
 from .yt_matter import read_matter
 from .yt_setting import check_units, domain_of, filled_volume, read_setting
 from .yt_species import (
+    Reader,
     default_selection,
-    frontends_of,
     is_all_dark,
-    massive_types,
     named_selection,
     take_inventory,
     tally_of,
 )
-
-_FILE_ENDINGS = (".hdf5", ".h5", ".hdf", ".bin", ".dat")
-
-
-def snapshot_name(ds: Any) -> str:
-    """Name a snapshot after its file, keeping any dots but those of the ending."""
-    if "stream" in frontends_of(ds):
-        return str(ds)
-    name = ds.basename
-    name = next((name.removesuffix(end) for end in _FILE_ENDINGS if name.endswith(end)), name)
-    is_split = getattr(ds, "file_count", 1) > 1 or "halo_catalog" in frontends_of(ds)
-    return str(name.removesuffix(".0") if is_split else name)
-
-
-def _origin_of(ds: Any) -> Origin:
-    identity = ""
-    if "stream" not in frontends_of(ds):
-        identity = identity_of(str(Path(ds.filename).resolve()), float(ds.current_time))
-    time = float(ds.current_time.to_value("s")) if hasattr(ds.current_time, "units") else 0.0
-    return Origin(snapshot_name(ds), identity, time)
 
 
 def _check_usable(source: Any, ds: Any) -> None:
@@ -64,9 +37,24 @@ def _check_usable(source: Any, ds: Any) -> None:
             f"A {type(source).__name__} holds no particles. Pass a sphere, region, disk or "
             "other 3-D container."
         )
-    ds.index  # noqa: B018 (building the index finds the particle types)
-    if not massive_types(ds):
+
+
+def open_reader(ds: Any, ptypes: Sequence[Any] | None, has_fields: bool, ranks: Ranks) -> Reader:
+    """Return a reader of the whole box: the direct one where it can serve, or else yt's."""
+    if "gadget" in frontends_of(ds):
+        data_files(ds)
+    reader: Reader | None = None if has_fields else Hdf5Reader.open(ds, ranks)
+    if reader is None or not all(each in reader.massive_types() for each in ptypes or ()):
+        reader = ChunkReader(ds, None, ranks)
+    if not reader.massive_types():
         raise ValueError(f"{ds} has no particles with positions and masses to find halos in.")
+    return reader
+
+
+def default_species(ds: Any) -> list[Species]:
+    """Return what is selected where the option `ptype` is left out."""
+    reader = open_reader(ds, None, False, ALONE)
+    return default_selection(reader, take_inventory(reader, lambda share: None))
 
 
 def _is_whole(source: Any, ds: Any) -> bool:
@@ -121,54 +109,62 @@ def _field_name(ds: Any, field: Any, selection: Sequence[Species]) -> str:
     return str(name)
 
 
+def _is_all_nan(values: np.ndarray) -> bool:
+    return bool(np.isnan(values[:1]).all() and np.isnan(values).all())
+
+
 def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
     """Make a finder's input from a dataset or a part of one."""
     ds = source if isinstance(source, Dataset) else source.ds
     _check_usable(source, ds)
-    named = None if options["ptype"] is None else named_selection(ds, options["ptype"])
+    ranks = options.ranks
+    reader = open_reader(ds, options["ptype"], bool(fields), ranks)
+    named = None if options["ptype"] is None else named_selection(reader, options["ptype"])
     reported, setting = read_setting(ds, options)
     volume = filled_volume(ds, reported, setting, options)
     with options.stage("Weighing the box") as progress:
-        inventory = take_inventory(ds, progress)
+        inventory = take_inventory(reader, progress)
     check_units(ds, inventory.total_mass, volume, reported, setting)
 
     _record_extent(source, ds, setting, volume, options)
-    selection = named or default_selection(ds, inventory)
+    selection = named or default_selection(reader, inventory)
     options.resolve("ptype", [species.ptype for species in selection])
     names = {field: _field_name(ds, field, selection) for field in fields}
     is_whole = _is_whole(source, ds)
-    container = everything(ds) if is_whole else source
+    part = reader if is_whole else ChunkReader(ds, source, ranks)
     with options.stage("Reading particles") as progress:
-        arrays = read_species(container, selection, is_whole, progress, list(set(names.values())))
+        arrays = part.read(selection, progress, sorted(set(names.values())))
     arrays = replace(
         arrays,
-        mass=checked_masses(arrays.mass, "particle_mass", options.threads),
+        mass=checked_masses(arrays.mass, "particle_mass", options, arrays.runs),
         fields={field: arrays.fields[name] for field, name in names.items()},
     )
 
-    if arrays.velocity is not None and np.isnan(arrays.velocity[:1]).any():
-        # A catalog of halos from a source without velocities holds NaN for all of them.
-        arrays = replace(arrays, velocity=None) if np.isnan(arrays.velocity).all() else arrays
+    # A catalog of halos from a source without velocities holds NaN for all of them.
+    if arrays.velocity is not None and not ranks.any(not _is_all_nan(arrays.velocity)):
+        arrays = arrays if ranks.sum(len(arrays.mass)) == 0 else replace(arrays, velocity=None)
+    read_tally = ranks.sum(len(arrays.mass)), ranks.sum(total_of(arrays.mass))
 
     def tally_selected() -> tuple[int, float]:
         if is_whole:
-            return len(arrays.mass), total_of(arrays.mass)
-        tallies = [tally_of(ds, species, lambda share: None) for species in selection]
+            return read_tally
+        tallies = [tally_of(reader, species, lambda share: None) for species in selection]
         return sum(tally.count for tally in tallies), sum(tally.total for tally in tallies)
 
     def load_matter(sample: Sample, density: float) -> list[Matter]:
         is_the_dark_matter = is_whole and set(selection) == set(inventory.dark)
-        return read_matter(ds, inventory, sample, density, is_whole, is_the_dark_matter, options)
+        return read_matter(reader, inventory, sample, density, is_the_dark_matter, options)
 
     finest = min((tally.lightest for tally in inventory.dark.values()), default=None)
     return assemble(
         arrays,
         setting,
         Census(inventory.total_mass, inventory.dark_mass, finest, tally_selected),
-        _origin_of(ds),
+        origin_of(ds),
         options,
         volume=volume,
+        is_whole=is_whole,
         footprint=_footprint(source, setting.box, is_whole),
-        is_dark=is_all_dark(ds, selection, inventory, arrays.mass),
+        is_dark=is_all_dark(reader, selection, inventory, arrays.mass),
         load_matter=load_matter,
     )

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from ..model import checks
-from ..model.table import places_in_runs
+from ..model.runs import places_in_runs
 
 
 class Membership(NamedTuple):

@@ -8,12 +8,15 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 from yt.data_objects.time_series import DatasetSeries
 
+from .._kernels.points import scan_values
+from .._kernels.team import Threads
 from ..model.options import Options
 from ..model.particles import Particles
 from ..model.sample import Sample
 from ..model.survey import Survey
 from .from_arrays import read_particles
-from .from_yt import read_yt
+from .from_yt import open_reader, read_yt
+from .yt_files import origin_of
 
 
 def _has_dataset(container: YTDataContainer) -> bool:
@@ -21,6 +24,23 @@ def _has_dataset(container: YTDataContainer) -> bool:
         return bool(container.ds.dataset_type)
     except ReferenceError:  # containers hold their dataset weakly
         return False
+
+
+def describe_source(source: Any) -> str:
+    """Describe a source, in a way that tells it from most others."""
+    if isinstance(source, Particles):
+        return f"{source!r} with checksum {scan_values(source._position, Threads(1))[1]:x}"
+    if isinstance(source, YTDataContainer) and _has_dataset(source):
+        return f"{source} of {describe_source(source.ds)}"
+    if isinstance(source, Dataset):
+        return f"{source} {origin_of(source).identity[:8]}".strip()
+    return repr(source) if isinstance(source, Survey) else type(source).__name__
+
+
+def prepare_source(source: Any, options: Options, fields: Sequence[Any] = ()) -> None:
+    """Build yt's index, if reading will need it. All ranks must take part in that."""
+    if isinstance(source, Dataset):
+        open_reader(source, options["ptype"], bool(fields), options.ranks)
 
 
 def read_source(source: Any, options: Options, fields: Sequence[Any] = ()) -> Sample:

@@ -12,8 +12,11 @@ from yt.geometry.particle_geometry_handler import ParticleIndex
 from yt.geometry.selection_routines import AlwaysSelector
 
 from ..model import checks
+from ..model.ranks import Ranks
+from ..model.runs import offsets_of
 from .assemble import Arrays
 
+Report = Callable[[float], None]
 POSITION, MASS, VELOCITY = "particle_position", "particle_mass", "particle_velocity"
 _ID_FIELDS = ("particle_index", "particle_identifier")
 _GAS_MASS = ("gas", "cell_mass")
@@ -92,44 +95,31 @@ def _trimmer(container: Any, ptype: str) -> Callable[[np.ndarray], np.ndarray] |
     return is_inside
 
 
-def chunks_of(
-    container: Any,
-    species: Species,
-    names: Sequence[str],
-    is_whole: bool,
-    report: Callable[[float], None],
-) -> Iterator[list[unyt_array]]:
-    """Yield the named fields of a species, for each chunk that has any of it."""
-    ds, ptype = container.ds, species.ptype
-    is_inside = None if is_whole else _trimmer(container, ptype)
-    if container._type_name == "cut_region":
-        container = container.base_object
-    needed = [*names, *([species.by] if species.by else []), *([POSITION] if is_inside else [])]
-    expected = ds.particle_type_counts.get(ptype, 0)
-    seen = 0
-    for chunk in container.chunks([], "io"):
-        chunk.get_data([(ptype, name) for name in needed])
-        count = len(chunk[ptype, names[0]])
-        if count == 0:
-            continue
-        seen += count
-        report(min(seen / max(expected, 1), 1))
-        keep = np.ones(count, bool)
-        if species.by:
-            keep &= np.isin(chunk[ptype, species.by].d, species.values) != species.is_inverted
-        if is_inside:
-            keep &= is_inside(chunk[ptype, POSITION].to_value("code_length").reshape(-1, 3))
-        if keep.any():
-            rows = slice(None) if keep.all() else keep
-            yield [chunk[ptype, name][rows] for name in names]
-    if is_whole and seen < expected and POSITION in names:
-        mylog.warning(
-            "yt left out %d of the %d %r particles, which lie outside its domain. Load the "
-            "snapshot with a bounding_box that holds them.",
-            expected - seen,
-            expected,
-            ptype,
-        )
+def _exact_ids(chunk: Any, ptype: str, name: str) -> np.ndarray:
+    """Return a chunk's IDs. Those beyond 2^53 are reread below the layer that rounds them."""
+    ds, rounded = chunk.ds, chunk[ptype, name].d
+    if np.abs(rounded).max() < 2**53:
+        return checks.exact_integers("Particle IDs", rounded)
+    field = ds.field_info[ptype, name]
+    stored = field.alias_name if field.is_alias else field.name
+    if stored[0] in ds.particle_types_raw:
+        chunks = list(ds.index._chunk_io(chunk, cache=False))
+        read = ds.index.io._read_particle_fields(chunks, {stored[0]: [stored[1]]}, chunk.selector)
+        exact = np.concatenate([values for _, values in read])
+        if exact.dtype.kind in "iu" and np.array_equal(exact.astype(np.float64), rounded):
+            return checks.exact_integers(f"The IDs of {ptype}", exact)
+    raise ValueError(
+        f"The IDs of {ptype!r} reach {np.abs(rounded).max():.3g}, and yt rounds those "
+        "beyond 2^53 for this selection. Select whole particle types of a GADGET-style "
+        "snapshot, or read the IDs yourself and pass yt_halofinders.Particles."
+    )
+
+
+def _our_chunks(container: Any, ranks: Ranks) -> Iterator[tuple[int, Any]]:
+    """Yield this rank's share of a container's chunks, with their numbers."""
+    for number, chunk in enumerate(container.chunks([], "io")):
+        if number % ranks.size == ranks.rank:
+            yield number, chunk
 
 
 def _compact(values: np.ndarray) -> np.ndarray:
@@ -159,96 +149,141 @@ def join(pieces: list[np.ndarray], empty_shape: tuple[int, ...] = (0,)) -> np.nd
     return whole
 
 
-def _wide_ids(container: Any, species: Species, name: str, rounded: np.ndarray) -> np.ndarray:
-    """Reread IDs beyond 2^53, below the layer where yt turns them into floats."""
-    ds = container.ds
-    field = ds.field_info[species.ptype, name]
-    stored = field.alias_name if field.is_alias else field.name
-    if isinstance(ds.index, ParticleIndex) and stored[0] in ds.particle_types_raw:
-        ds.index._identify_base_chunk(container)
-        chunks = list(ds.index._chunk_io(container, cache=False))
-        read = ds.index.io._read_particle_fields(
-            chunks, {stored[0]: [stored[1]]}, container.selector
+class ChunkReader:
+    """Reads this rank's share of a container, or of the whole box for None. All is collective."""
+
+    def __init__(self, ds: Any, container: Any, ranks: Ranks) -> None:
+        ds.index  # noqa: B018 (building the index finds the particle types)
+        self.ds, self.ranks, self._is_whole = ds, ranks, container is None
+        self._container = everything(ds) if container is None else container
+
+    def has_field(self, ptype: str, name: str) -> bool:
+        """Tell whether a type has a field."""
+        return has_field(self.ds, ptype, name)
+
+    def massive_types(self) -> list[str]:
+        """Return the stored types that have positions and masses."""
+        return sorted(
+            ptype
+            for ptype in self.ds.particle_types_raw or ()
+            if self.has_field(ptype, POSITION) and self.has_field(ptype, MASS)
         )
-        exact = np.concatenate([values for _, values in read])
-        if exact.dtype.kind in "iu" and np.array_equal(exact.astype(np.float64), rounded):
-            return checks.exact_integers(f"The IDs of {species.ptype}", exact)
-    raise ValueError(
-        f"The IDs of {species.ptype!r} reach {np.abs(rounded).max():.3g}, and yt rounds those "
-        "beyond 2^53 for this selection. Select whole particle types of a GADGET-style "
-        "snapshot, or read the IDs yourself and pass yt_halofinders.Particles."
-    )
 
+    def _chunks(
+        self, species: Species, names: Sequence[str], report: Report
+    ) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Yield the named fields of a species, for each chunk that has any of it."""
+        container, ptype = self._container, species.ptype
+        is_inside = None if self._is_whole else _trimmer(container, ptype)
+        if container._type_name == "cut_region":
+            container = container.base_object
+        needed = [*names, *([species.by] if species.by else []), *([POSITION] if is_inside else [])]
+        expected, seen = self.ds.particle_type_counts.get(ptype, 0), 0
+        for number, chunk in _our_chunks(container, self.ranks):
+            chunk.get_data([(ptype, name) for name in needed])
+            count = len(chunk[ptype, names[0]])
+            if count == 0:
+                continue
+            seen += count
+            report(min(seen * self.ranks.size / max(expected, 1), 1))
+            keep = np.ones(count, bool)
+            if species.by:
+                keep &= np.isin(chunk[ptype, species.by].d, species.values) != species.is_inverted
+            if is_inside:
+                keep &= is_inside(chunk[ptype, POSITION].to_value("code_length").reshape(-1, 3))
+            if keep.any():
+                rows = slice(None) if keep.all() else keep
+                fields = {
+                    name: _exact_ids(chunk, ptype, name)
+                    if name in _ID_FIELDS
+                    else chunk[ptype, name]
+                    for name in names
+                }
+                yield number, {name: values[rows] for name, values in fields.items()}
+        if self._is_whole and POSITION in names and (seen := self.ranks.sum(seen)) < expected:
+            mylog.warning(
+                "yt left out %d of the %d %r particles, which lie outside its domain. Load the "
+                "snapshot with a bounding_box that holds them.",
+                expected - seen,
+                expected,
+                ptype,
+            )
 
-def read_species(
-    container: Any,
-    selection: Sequence[Species],
-    is_whole: bool,
-    report: Callable[[float], None],
-    extra_fields: Sequence[str] = (),
-    is_matter_only: bool = False,
-) -> Arrays:
-    """Read particles in code units. Velocities and IDs are read if every species has them."""
-    ds = container.ds
+    def masses(self, species: Species, report: Report) -> Iterator[np.ndarray]:
+        """Yield a species' masses in code units."""
+        for _, chunk in self._chunks(species, [MASS], report):
+            yield chunk[MASS].to_value("code_mass")
 
-    def all_have(name: str) -> bool:
-        return not is_matter_only and all(has_field(ds, s.ptype, name) for s in selection)
+    def read(
+        self,
+        selection: Sequence[Species],
+        report: Report,
+        extra_fields: Sequence[str] = (),
+        is_matter_only: bool = False,
+    ) -> Arrays:
+        """Read particles in code units. Velocities and IDs are read if every species has them."""
 
-    units = {POSITION: "code_length", MASS: "code_mass"}
-    if all_have(VELOCITY):
-        units[VELOCITY] = "code_velocity"
-    id_name = next(filter(all_have, _ID_FIELDS), None)
-    names = [*units, *extra_fields, *([id_name] if id_name else [])]
-    pieces: dict[str, list[np.ndarray]] = {name: [] for name in units}
-    extras: dict[str, list[unyt_array]] = {name: [] for name in extra_fields}
-    ids = []
-    for species in selection:
-        rounded_ids = []
-        for values in chunks_of(container, species, names, is_whole, report):
-            chunk = dict(zip(names, values, strict=True))
-            for name, unit in units.items():
-                pieces[name].append(_compact(np.asarray(chunk[name].to_value(unit))))
-            for name in extras:
-                extras[name].append(chunk[name])
-            if id_name:
-                rounded_ids.append(chunk[id_name].d)
-        if id_name and any(np.abs(piece).max() >= 2**53 for piece in rounded_ids):
-            ids.append(_wide_ids(container, species, id_name, join(rounded_ids)))
-        while rounded_ids:
-            ids.append(checks.exact_integers("Particle IDs", rounded_ids.pop(0)))
-    return Arrays(
-        position=join(pieces[POSITION], (0, 3)),
-        mass=join(pieces[MASS]),
-        velocity=join(pieces[VELOCITY], (0, 3)) if VELOCITY in pieces else None,
-        ids=join(ids).astype(np.int64, copy=False) if id_name else None,
-        fields={name: _join_field(ds, selection, name, parts) for name, parts in extras.items()},
-    )
+        def all_have(name: str) -> bool:
+            return not is_matter_only and all(self.has_field(s.ptype, name) for s in selection)
 
+        units = {POSITION: "code_length", MASS: "code_mass"}
+        if all_have(VELOCITY):
+            units[VELOCITY] = "code_velocity"
+        id_name = next(filter(all_have, _ID_FIELDS), None)
+        names = [*units, *extra_fields, *([id_name] if id_name else [])]
+        pieces: dict[str, list[np.ndarray]] = {name: [] for name in units}
+        extras: dict[str, list[unyt_array]] = {name: [] for name in extra_fields}
+        ids, sizes = [], {}
+        for kind, species in enumerate(selection):
+            for number, chunk in self._chunks(species, names, report):
+                sizes[kind, number] = len(chunk[POSITION])
+                for name, unit in units.items():
+                    pieces[name].append(_compact(np.asarray(chunk[name].to_value(unit))))
+                for name in extras:
+                    extras[name].append(
+                        chunk[name] if name not in _ID_FIELDS else self.ds.arr(chunk[name], "")
+                    )
+                if id_name:
+                    ids.append(chunk[id_name])
+        return Arrays(
+            position=join(pieces[POSITION], (0, 3)),
+            mass=join(pieces[MASS]),
+            velocity=join(pieces[VELOCITY], (0, 3)) if VELOCITY in pieces else None,
+            ids=join(ids).astype(np.int64, copy=False) if id_name else None,
+            fields={name: self._join_field(selection, name, each) for name, each in extras.items()},
+            runs=self._runs_of(sizes),
+        )
 
-def _join_field(
-    ds: Any, selection: Sequence[Species], name: str, pieces: list[unyt_array]
-) -> unyt_array:
-    unit = pieces[0].units if pieces else ds.field_info[selection[0].ptype, name].units
-    return ds.arr(np.concatenate([piece.to_value(unit) for piece in pieces] or [[]]), unit)
+    def _runs_of(self, sizes: dict[tuple[int, int], int]) -> tuple[np.ndarray, np.ndarray]:
+        """Place this rank's chunks among the rows that one process would read."""
+        every = dict(sorted(item for each in self.ranks.gather(sizes) for item in each.items()))
+        counts = np.array(list(every.values()), np.int64)
+        is_ours = np.array([key in sizes for key in every], bool)
+        return offsets_of(counts)[:-1][is_ours], counts[is_ours]
 
+    def _join_field(
+        self, selection: Sequence[Species], name: str, pieces: list[unyt_array]
+    ) -> unyt_array:
+        found = self.ranks.gather(str(pieces[0].units) if pieces else "")
+        unit = next(filter(None, found), self.ds.field_info[selection[0].ptype, name].units)
+        return self.ds.arr(np.concatenate([piece.to_value(unit) for piece in pieces] or [[]]), unit)
 
-def has_gas_cells(ds: Any) -> bool:
-    """Tell whether a dataset holds gas on a mesh."""
-    return not isinstance(ds.index, ParticleIndex) and _GAS_MASS in ds.derived_field_list
+    def _gas_chunks(self) -> Iterator[Any]:
+        if not isinstance(self.ds.index, ParticleIndex) and _GAS_MASS in self.ds.derived_field_list:
+            # A selector that takes everything would take refined cells too.
+            container = self.ds.all_data() if self._is_whole else self._container
+            yield from (c for _, c in _our_chunks(container, self.ranks) if len(c[_GAS_MASS]))
 
+    def gas_in_cells(self) -> float:
+        """Sum the gas on the mesh, in code units."""
+        sums = (chunk[_GAS_MASS].to_value("code_mass").sum() for chunk in self._gas_chunks())
+        return float(self.ranks.sum(sum(sums)))
 
-def total_gas_in_cells(ds: Any) -> float:
-    """Sum the gas on the mesh, in code units."""
-    chunks = ds.all_data().chunks([_GAS_MASS], "io")
-    return sum(float(chunk[_GAS_MASS].to_value("code_mass").sum()) for chunk in chunks)
-
-
-def read_gas_cells(container: Any) -> Arrays:
-    """Read the finest cells as points, in code units."""
-    positions, masses = [], []
-    for chunk in container.chunks([_GAS_MASS], "io"):
-        if len(chunk[_GAS_MASS]):
+    def read_gas_cells(self) -> Arrays:
+        """Read the finest cells as points, in code units."""
+        positions, masses = [], []
+        for chunk in self._gas_chunks():
             centres = [chunk["index", axis].to_value("code_length") for axis in "xyz"]
             positions.append(_compact(np.column_stack(centres)))
             masses.append(_compact(chunk[_GAS_MASS].to_value("code_mass")))
-    return Arrays(join(positions, (0, 3)), join(masses))
+        return Arrays(join(positions, (0, 3)), join(masses))

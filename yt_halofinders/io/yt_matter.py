@@ -6,28 +6,31 @@ import numpy as np
 
 from ..model.epoch import sphere_radius
 from ..model.options import Options
+from ..model.ranks import Ranks
 from ..model.sample import Matter, Sample
 from .assemble import Arrays, check_finite
-from .yt_chunks import everything, has_gas_cells, read_gas_cells, read_species
+from .yt_chunks import ChunkReader
 from .yt_setting import domain_of
-from .yt_species import Inventory
+from .yt_species import Inventory, Reader
 
 _HEAVIEST_HALO = 3e16  # Msun; ten times the heaviest known cluster
 
 
-def _surroundings(ds: Any, sample: Sample, margin: float) -> Any:
+def _surroundings(ds: Any, sample: Sample, margin: float, ranks: Ranks) -> Any:
     """Return a region that reaches `margin` beyond the selection, or None for the whole box."""
     domain = domain_of(ds)
     box = sample.box
     if box is None or (box.periodic != domain.periodic).any() or (box.size != domain.size).any():
         return None
     left, right = domain.left_edge.copy(), domain.left_edge + domain.size
+    first = ranks.join(sample.position[:1])[0]
     for axis, side in enumerate(domain.size):
-        start = float(sample.position[0, axis])
+        start = float(first[axis])
         offsets = sample.position[:, axis].astype(np.float64) - start
         if domain.periodic[axis]:
             offsets -= side * np.rint(offsets / side)
-        low, high = start + offsets.min() - margin, start + offsets.max() + margin
+        low = start + ranks.min(offsets.min(initial=0)) - margin
+        high = start + ranks.max(offsets.max(initial=0)) + margin
         if not domain.periodic[axis]:
             left[axis], right[axis] = max(low, left[axis]), min(high, right[axis])
         elif high - low < side:
@@ -36,8 +39,10 @@ def _surroundings(ds: Any, sample: Sample, margin: float) -> Any:
 
 
 def _as_matter(arrays: Arrays, is_dark: bool, options: Options) -> Matter:
-    check_finite(arrays.position, "The position of matter that is not selected", options.threads)
-    check_finite(arrays.mass, "The mass of matter that is not selected", options.threads)
+    check_finite(
+        arrays.position, "The position of matter that is not selected", options, arrays.runs
+    )
+    check_finite(arrays.mass, "The mass of matter that is not selected", options, arrays.runs)
     has_mass = arrays.mass > 0
     if has_mass.all():
         return Matter(arrays.position, arrays.mass, is_dark)
@@ -45,11 +50,10 @@ def _as_matter(arrays: Arrays, is_dark: bool, options: Options) -> Matter:
 
 
 def read_matter(
-    ds: Any,
+    reader: Reader,
     inventory: Inventory,
     sample: Sample,
     density: float,
-    is_whole: bool,
     is_the_dark_matter: bool,
     options: Options,
 ) -> list[Matter]:
@@ -57,20 +61,17 @@ def read_matter(
 
     `is_the_dark_matter` says that the sample is all of it, which then need not be read again.
     """
-    region = None
-    if not is_whole and len(sample):
+    if not sample.is_whole and sample.total:
         heaviest = min(inventory.total_mass, _HEAVIEST_HALO / sample.units.mass)
-        region = _surroundings(ds, sample, sphere_radius(heaviest, density))
+        region = _surroundings(reader.ds, sample, sphere_radius(heaviest, density), reader.ranks)
+        if region is not None:
+            reader = ChunkReader(reader.ds, region, reader.ranks)
     matter = [Matter(sample.position, sample.mass, True)] if is_the_dark_matter else []
     with options.stage("Reading all matter") as progress:
         for species, is_dark in ((inventory.dark, True), (inventory.other, False)):
             if species and not (is_dark and is_the_dark_matter):
-                container = everything(ds) if region is None else region
-                arrays = read_species(
-                    container, list(species), region is None, progress, is_matter_only=True
-                )
+                arrays = reader.read(list(species), progress, is_matter_only=True)
                 matter.append(_as_matter(arrays, is_dark, options))
-        if has_gas_cells(ds):
-            cells = read_gas_cells(ds.all_data() if region is None else region)
-            matter.append(_as_matter(cells, False, options))
+        if inventory.gas_in_cells and isinstance(reader, ChunkReader):
+            matter.append(_as_matter(reader.read_gas_cells(), False, options))
     return matter

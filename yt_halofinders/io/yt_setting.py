@@ -12,7 +12,7 @@ from ..model.epoch import Epoch
 from ..model.options import Options
 from ..model.units import Units, comoving_power, make_registry
 from .assemble import IMPOSSIBLE_DENSITY_RATIO, Setting, apply_overrides, density_ratio
-from .yt_species import frontends_of
+from .yt_files import frontends_of
 
 
 def _epoch_of(ds: Any) -> Epoch:

@@ -1,6 +1,6 @@
 """Which particles of a snapshot are dark matter, how much there is, and which are selected."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,17 +8,11 @@ import numpy as np
 from yt.data_objects.particle_filters import ParticleFilter, filter_registry
 
 from ..model.options import suggest
-from .yt_chunks import (
-    MASS,
-    POSITION,
-    Species,
-    chunks_of,
-    everything,
-    has_field,
-    has_gas_cells,
-    total_gas_in_cells,
-)
+from .hdf5_reader import Hdf5Reader
+from .yt_chunks import MASS, POSITION, ChunkReader, Report, Species, has_field
+from .yt_files import frontends_of
 
+Reader = ChunkReader | Hdf5Reader
 _GADGET_TYPES = (
     ("PartType0", "Gas"),
     ("PartType1", "Halo"),
@@ -84,32 +78,19 @@ class Inventory:
         return self.dark_mass + others + self.gas_in_cells
 
 
-def frontends_of(ds: Any) -> list[str]:
-    """Return the names of a dataset's frontend and of those that it builds on."""
-    modules = (base.__module__.split(".") for base in ds.__class__.__mro__)
-    return [parts[2] for parts in modules if parts[:2] == ["yt", "frontends"]]
-
-
-def tally_of(ds: Any, species: Species, report: Callable[[float], None]) -> Tally:
+def tally_of(reader: Reader, species: Species, report: Report) -> Tally:
     """Add up a species over the whole box."""
     count, total, distinct = 0, 0.0, np.empty(0)
-    for (piece,) in chunks_of(everything(ds), species, [MASS], True, report):
-        mass = piece.to_value("code_mass")
+    for mass in filter(len, reader.masses(species, report)):
         count += len(mass)
+        copies = len(mass) if mass.strides == (0,) or (mass == mass[0]).all() else 1
+        mass = mass[: len(mass) // copies]
         mass = mass[np.isfinite(mass) & (mass > 0)]
-        total += float(mass.sum())
-        new = mass[:1] if (mass == mass[:1]).all() else mass
-        distinct = np.union1d(distinct, new)[:_MOST_DISTINCT_MASSES]
-    return Tally(count, total, float(distinct[0]) if total else np.inf, distinct)
-
-
-def massive_types(ds: Any) -> list[str]:
-    """Return the stored particle types that have positions and masses."""
-    return sorted(
-        ptype
-        for ptype in ds.particle_types_raw or ()
-        if has_field(ds, ptype, POSITION) and has_field(ds, ptype, MASS)
-    )
+        total += copies * float(mass.sum(dtype=np.float64))
+        distinct = np.union1d(distinct, mass)[:_MOST_DISTINCT_MASSES]
+    counts, totals, found = zip(*reader.ranks.gather((count, total, distinct)), strict=True)
+    distinct = np.unique(np.concatenate(found))[:_MOST_DISTINCT_MASSES]
+    return Tally(sum(counts), sum(totals), float(distinct.min(initial=np.inf)), distinct)
 
 
 def _coarse_gadget_types(tallies: dict[Species, Tally]) -> list[Species]:
@@ -130,20 +111,21 @@ def _coarse_gadget_types(tallies: dict[Species, Tally]) -> list[Species]:
     return coarse
 
 
-def _count_matter(ds: Any, report: Callable[[float], None]) -> Inventory:
+def _count_matter(reader: Reader, report: Report) -> Inventory:
+    ds = reader.ds
     frontends = frontends_of(ds)
     rules = next((_DARK_MATTER[name] for name in frontends if name in _DARK_MATTER), [])
     dark: list[Species] = []
     every: list[Species] = []
-    for ptype in massive_types(ds):
+    for ptype in reader.massive_types():
         own = (rule for rule in rules if rule.ptype == ptype)
-        rule = next((r for r in own if r.by is None or has_field(ds, ptype, r.by)), None)
+        rule = next((r for r in own if r.by is None or reader.has_field(ptype, r.by)), None)
         every.append(rule or Species(ptype))
         if rule is not None:
             dark.append(rule)
             if rule.by is not None:
                 every.append(replace(rule, is_inverted=True))
-    tallies = {species: tally_of(ds, species, report) for species in every}
+    tallies = {species: tally_of(reader, species, report) for species in every}
     tallies = {species: tally for species, tally in tallies.items() if tally.count}
 
     if rules is _GADGET and ds.cosmological_simulation:
@@ -155,26 +137,27 @@ def _count_matter(ds: Any, report: Callable[[float], None]) -> Inventory:
     return Inventory(
         {species: tallies[species] for species in dark},
         {species: tally for species, tally in tallies.items() if species not in dark},
-        total_gas_in_cells(ds) if has_gas_cells(ds) else 0.0,
+        reader.gas_in_cells(),
     )
 
 
-def take_inventory(ds: Any, report: Callable[[float], None]) -> Inventory:
+def take_inventory(reader: Reader, report: Report) -> Inventory:
     """Add up all the matter of a snapshot, once for each dataset."""
-    if not hasattr(ds, "_halofinders_inventory"):
-        ds._halofinders_inventory = _count_matter(ds, report)
+    ds = reader.ds
+    if reader.ranks.any(not hasattr(ds, "_halofinders_inventory")):
+        ds._halofinders_inventory = _count_matter(reader, report)
     inventory: Inventory = ds._halofinders_inventory
     return inventory
 
 
-def default_selection(ds: Any, inventory: Inventory) -> list[Species]:
+def default_selection(reader: Reader, inventory: Inventory) -> list[Species]:
     """Choose the dark matter, or else the only type there is."""
     if inventory.dark:
         return list(inventory.dark)
-    types = [species.ptype for species in inventory.other] or massive_types(ds)
+    types = [species.ptype for species in inventory.other] or reader.massive_types()
     if len(types) > 1:
         raise ValueError(
-            f"Cannot tell which particles of {ds} are dark matter. Pass ptype= with one or "
+            f"Cannot tell which particles of {reader.ds} are dark matter. Pass ptype= with one or "
             f"more of: {', '.join(types)}."
         )
     return [Species(types[0])]
@@ -187,8 +170,11 @@ def _stored_types(ds: Any, name: str) -> list[str]:
     return [name]
 
 
-def named_selection(ds: Any, requested: Sequence[Any]) -> list[Species]:
+def named_selection(reader: Reader, requested: Sequence[Any]) -> list[Species]:
     """Turn the option `ptype` into species, adding filters to the dataset as needed."""
+    if all(item in reader.massive_types() for item in requested):
+        return [Species(name) for name in dict.fromkeys(requested)]
+    ds = reader.ds
     names: list[str] = []
     for item in requested:
         name = item.name if isinstance(item, ParticleFilter) else item
@@ -207,13 +193,14 @@ def named_selection(ds: Any, requested: Sequence[Any]) -> list[Species]:
 
 
 def is_all_dark(
-    ds: Any, selection: Sequence[Species], inventory: Inventory, mass: np.ndarray
+    reader: Reader, selection: Sequence[Species], inventory: Inventory, mass: np.ndarray
 ) -> bool:
     """Tell whether a selection holds only dark matter. Filters are judged by their masses."""
     if all(species in inventory.dark for species in selection):
         return True
     if not inventory.dark or any(species in inventory.other for species in selection):
         return False
+    ds = reader.ds
     bases = {
         ds.known_filters[species.ptype].filtered_type if species.ptype in ds.known_filters else None
         for species in selection
@@ -222,6 +209,7 @@ def is_all_dark(
         return True
     dark_masses = np.concatenate([tally.distinct for tally in inventory.dark.values()])
     selected = np.unique(mass[:1] if mass.strides == (0,) else mass)
+    selected = np.unique(reader.ranks.join(selected[: len(dark_masses) + 1]))
     return len(selected) <= len(dark_masses) and bool(
         np.isclose(selected[:, None], dark_masses, rtol=1e-6, atol=0).any(axis=1).all()
     )

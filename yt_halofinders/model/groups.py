@@ -8,7 +8,8 @@ import numpy as np
 
 from .._kernels.membership import take_groups
 from .._kernels.team import Threads
-from .table import Column, Ordering, offsets_of, take_parents, take_rows
+from .runs import offsets_of
+from .table import Column, Ordering, take_parents, take_rows
 
 
 class Arms(NamedTuple):
@@ -22,6 +23,10 @@ class Arms(NamedTuple):
     def equal(cls, length: float, count: int) -> "Arms":
         """Give `count` particles one length."""
         return cls(np.broadcast_to(1.0, (count,)), length)
+
+    def longest(self) -> float:
+        """Return the greatest length, or 0."""
+        return self.factor * float(self.base.max(initial=0)) ** (1 / self.root)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ from yt.funcs import mylog
 
 from .._kernels.team import Threads, can_use_threads
 from .checks import Check
+from .cores import default_threads, fair_share
 from .progress import Progress
+from .ranks import ALONE, Ranks
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,12 @@ def suggest(name: Any, choices: Iterable[str]) -> str:
 
 
 class Options:
-    """The checked options of one run, its threads, and the values that they resolved to."""
+    """The checked options of one run, what they resolved to, and the run's threads and ranks."""
 
-    def __init__(self, declared: Mapping[str, Option], given: Mapping[str, Any]) -> None:
+    def __init__(
+        self, declared: Mapping[str, Option], given: Mapping[str, Any], ranks: Ranks = ALONE
+    ) -> None:
+        self.ranks = ranks
         self._values = {name: option.default for name, option in declared.items()}
         self.given = set()
         for name, value in given.items():
@@ -49,7 +54,13 @@ class Options:
                 "Running on one thread: this build has no OpenMP, or this process was forked "
                 'after threads had started (use multiprocessing\'s "spawn" method).'
             )
-        self.threads = Threads(self["threads"])
+        self.threads = Threads(self["threads"] or default_threads())
+        if self.threads.count > (share := fair_share() or np.inf):
+            mylog.warning(
+                "threads=%d, but this MPI rank's share of the cores is %d. Leave threads out.",
+                self.threads.count,
+                share,
+            )
         self.resolve("threads", self.threads.count)
 
     def __getitem__(self, name: str) -> Any:
@@ -60,18 +71,24 @@ class Options:
         """Note a value that was worked out, for the catalog's record."""
         self._resolved[name] = value
 
+    def pool(self) -> None:
+        """Take the root's record, with what only other ranks had cause to read. Collective."""
+        for resolved, used in reversed(self.ranks.gather((as_plain(self._resolved), self._used))):
+            self._resolved |= resolved
+            self._used |= used
+
     def unused(self) -> list[str]:
         """Return the options that were given but that nothing has read."""
         return sorted(self.given - self._used)
 
     def as_record(self) -> dict[str, Any]:
         """Return every option as it was resolved, in types that JSON holds."""
-        return {name: _plain(value) for name, value in (self._values | self._resolved).items()}
+        return {name: as_plain(value) for name, value in (self._values | self._resolved).items()}
 
     @contextmanager
     def stage(self, title: str) -> Iterator[Progress]:
         """Show the progress of the kernels that run inside, or of whoever calls the result."""
-        progress = Progress(title, self["progress"])
+        progress = Progress(title, self["progress"] and self.ranks.is_root)
         outer, self.threads.on_progress = self.threads.on_progress, progress
         is_done = False
         try:
@@ -92,13 +109,14 @@ class Options:
             self.threads.on_progress = report
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
+    """Return a value in types that JSON holds. Long lists are only described."""
     if isinstance(value, unyt_array):
-        return [_plain(value.d), str(value.units)]
+        return [as_plain(value.d), str(value.units)]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist() if value.size <= 100 else f"array of shape {value.shape}"
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value] if len(value) <= 100 else f"{len(value)} values"
+        return [as_plain(item) for item in value] if len(value) <= 100 else f"{len(value)} values"
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): as_plain(item) for key, item in value.items()}
     return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -12,6 +12,8 @@ from .box import Box, period_of
 from .epoch import Epoch
 from .units import Units
 
+Runs = tuple[np.ndarray, np.ndarray] | None  # starts and sizes
+
 
 @dataclass(frozen=True)
 class Matter:
@@ -42,15 +44,20 @@ class Cone:
     limits: tuple[float, float]  # of distance
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sample:
-    """The selected particles, in working units, with what the whole box says about them."""
+    """The selected particles, in working units, with what the whole box says about them.
+
+    Under MPI the arrays hold only some of them, and the callables are collective.
+    """
 
     position: np.ndarray  # (n, 3); need not lie inside the box
     mass: np.ndarray  # (n,); broadcast from one value where all are equal
     velocity: np.ndarray | None  # (n, 3), proper and peculiar
     ids: np.ndarray | None  # (n,) int64; None means row numbers
     ids_break_ties: bool  # the IDs exist and do not repeat
+    total: int  # selected particles on all ranks
+    is_whole: bool  # the selection is not a part of the box
     units: Units
     box: Box | None
     epoch: Epoch
@@ -66,6 +73,9 @@ class Sample:
     weigh_box: Callable[[], float | None]
     fields: Mapping[Any, unyt_array] = field(default_factory=dict)
     cone: Cone | None = None
+    runs: Runs = None  # where a rank's share, as read, lies among all rows
+    own_spacing: float | None = None  # see physics.gravity.own_spacing
+    weigh_across_ranks: Callable[..., tuple[np.ndarray, np.ndarray]] | None = None
     cache: dict[str, Any] = field(default_factory=dict, init=False)  # costly things to reuse
 
     def __len__(self) -> int:
@@ -87,6 +97,25 @@ class Sample:
             self.ids_break_ties,
             dropped_axis,
         )
+
+    def tie_keys(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Return the keys by which `np.lexsort` puts some rows in tie order."""
+        if self.ids is not None and self.ids_break_ties:
+            return [self.ids[rows]]
+        return list(self.position[rows].T[::-1])
+
+    def full_tie_keys(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Return keys, the IDs first, that also order particles at one position."""
+        ids = rows if self.ids is None else self.ids[rows]
+        return [ids] if self.ids_break_ties else [ids, *self.tie_keys(rows)]
+
+    def give_up_arrays(self) -> dict[Any, np.ndarray]:
+        """Return the arrays by name and keep none, so that each can be freed once it is copied."""
+        arrays: dict[Any, Any] = {("field", name): each.d for name, each in self.fields.items()}
+        arrays |= {name: getattr(self, name) for name in ("velocity", "position", "ids", "mass")}
+        self.position, self.mass = np.empty((0, 3)), np.empty(0)
+        self.velocity, self.ids, self.fields = None, None, {}
+        return {name: values for name, values in arrays.items() if values is not None}
 
     def require_cone(self) -> Cone:
         """Return what only a survey has."""

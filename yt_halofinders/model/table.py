@@ -11,6 +11,9 @@ from .._kernels.membership import take_groups
 from .._kernels.team import Threads
 from .box import Box
 from .epoch import Epoch
+from .ranks import ALONE, Ranks
+from .runs import offsets_of
+from .scattered import Long, Scattered, whole_of
 from .units import make_registry
 
 
@@ -24,25 +27,13 @@ class Column(NamedTuple):
 class Ordering(NamedTuple):
     """Every particle's ID in the order of OPTICS, and its reachability in proper kpc."""
 
-    ids: np.ndarray
-    reachability: np.ndarray
+    ids: Long
+    reachability: Long
 
 
 def vector_columns(name: str, values: np.ndarray, unit: str) -> dict[str, Column]:
     """Split an array of shape (g, 3) into a column for each axis."""
     return {f"{name}_{axis}": Column(values[:, at].copy(), unit) for at, axis in enumerate("xyz")}
-
-
-def offsets_of(sizes: np.ndarray) -> np.ndarray:
-    """Return where each of a run of lists starts, and where the last ends."""
-    return np.concatenate([[0], np.cumsum(sizes)])
-
-
-def places_in_runs(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Return start, start + 1 and so on, for each of some runs in turn."""
-    places = np.repeat(starts - offsets_of(sizes)[:-1], sizes)
-    places += np.arange(len(places))
-    return places
 
 
 def take_rows(columns: Mapping[str, Column], rows: np.ndarray) -> dict[str, Column]:
@@ -97,9 +88,10 @@ class HaloTable:
     """A finished catalog. `member_ids` holds each halo's IDs in turn, in ascending order."""
 
     columns: Mapping[str, Column]
-    member_ids: np.ndarray | None
+    member_ids: Long | None
     record: Record
     ordering: Ordering | None = None
+    ranks: Ranks = ALONE  # all of them hold every column
 
     def __len__(self) -> int:
         return len(self.columns["particle_number"].values)
@@ -117,6 +109,16 @@ class HaloTable:
             "level": Column(levels_of(parents)),
         }
         ids = self.member_ids
-        if ids is not None:
+        if isinstance(ids, Scattered):
+            ids = ids.take(self.member_offsets(), rows, threads)
+        elif ids is not None:
             ids, _ = take_groups(ids, self.member_offsets(), rows, threads)
         return replace(self, columns=columns, member_ids=ids)
+
+    def gathered(self) -> "HaloTable":
+        """Return the table with all its members and its ordering on every rank. Collective."""
+        if not isinstance(self.member_ids, Scattered):
+            return self
+        ids = whole_of(self.member_ids)
+        ordering = None if self.ordering is None else Ordering(*map(whole_of, self.ordering))
+        return replace(self, member_ids=ids, ordering=ordering)

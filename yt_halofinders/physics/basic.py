@@ -74,16 +74,12 @@ def basic_columns(
     }
 
 
-def rank_halos(sample: Sample, columns: dict[str, Column], leaders: np.ndarray) -> np.ndarray:
-    """Order halos from the most massive down. Ties go to parents, then by the leading members."""
+def rank_halos(columns: dict[str, Column], ties: list[np.ndarray]) -> np.ndarray:
+    """Order halos from the most massive down. Ties go to parents, then by the leaders' keys."""
     mass = columns["particle_mass"].values
     by_mass = np.argsort(-mass)
     descending = mass[by_mass]
     steps = np.diff(descending, prepend=descending[:1]) < -_EQUAL_MASS * descending
     tiers = np.empty(len(mass), np.int64)
     tiers[by_mass] = np.cumsum(steps)
-    if sample.ids is not None and sample.ids_break_ties:
-        ties = [sample.ids[leaders]]
-    else:
-        ties = list(sample.position[leaders].T[::-1])
     return np.lexsort([columns["max_radius"].values, *ties, columns["level"].values, tiers])

@@ -9,8 +9,10 @@ from yt.funcs import mylog
 from .._kernels import binding
 from ..model.groups import Groups
 from ..model.options import Options
+from ..model.ranks import ALONE, Ranks
+from ..model.runs import offsets_of
 from ..model.sample import Sample
-from ..model.table import levels_of, offsets_of
+from ..model.table import levels_of
 
 _SPACINGS_PER_SOFTENING = 30
 
@@ -22,15 +24,15 @@ class Wells(NamedTuple):
     energy: np.ndarray
 
 
-def _own_spacing(sample: Sample) -> float:
+def own_spacing(sample: Sample, ranks: Ranks) -> float:
     """Return the mean spacing of the inner half of the particles."""
-    if len(sample) == 0:
+    if sample.total == 0:
         return 1.0
     squared = np.zeros(len(sample))
     for coordinates in sample.position.T:
-        squared += (coordinates - np.median(coordinates).astype(np.float64)) ** 2
-    radius = np.sqrt(np.median(squared) or squared.max()) or 1.0
-    return float(radius * np.cbrt(4 / 3 * np.pi / (len(sample) / 2)))
+        squared += (coordinates.astype(np.float64) - ranks.median(coordinates)) ** 2
+    radius = np.sqrt(ranks.median(squared) or ranks.max(squared.max(initial=0))) or 1.0
+    return float(radius * np.cbrt(4 / 3 * np.pi / (sample.total / 2)))
 
 
 def softening_of(sample: Sample, options: Options) -> float:
@@ -41,7 +43,7 @@ def softening_of(sample: Sample, options: Options) -> float:
         elif sample.mean_spacing is not None:
             length = sample.mean_spacing / _SPACINGS_PER_SOFTENING
         else:
-            length = _own_spacing(sample) / _SPACINGS_PER_SOFTENING
+            length = (sample.own_spacing or own_spacing(sample, ALONE)) / _SPACINGS_PER_SOFTENING
             mylog.info(
                 "With no box or cosmology, softening is %s, from the particles' own spacing.",
                 f"{sample.units.from_length(length):.4g}",

@@ -2,11 +2,16 @@
 
 from typing import Literal
 
+import numpy as np
+
 from .._kernels.neighbourhood import MatterIndex
 from .._kernels.points import PointSet
+from .._kernels.spheres import overdensity_masses
 from ..model.box import period_of
 from ..model.options import Options
 from ..model.sample import Sample
+
+_COARSE = 1.5  # times the finest dark matter mass
 
 
 def index_selection(sample: Sample, options: Options) -> MatterIndex:
@@ -27,7 +32,26 @@ def index_matter(
         kinds = [(sample.points(), bool(own), False)]
         kinds += [(PointSet(kind.position, period, kind.mass), True, False) for kind in others]
         is_dark = [bool(own) and own[0].is_dark, *(kind.is_dark for kind in others)]
-        sample.cache["matter"] = density, MatterIndex(kinds, options.threads), is_dark
+        lowest = 0 if sample.is_whole else density
+        sample.cache["matter"] = lowest, MatterIndex(kinds, options.threads), is_dark
     _, index, is_dark = sample.cache["matter"]
     index.tag(is_dark if tag == "dark" else [at == 0 for at in range(len(is_dark))])
     return index
+
+
+def weigh_spheres(
+    sample: Sample,
+    centres: np.ndarray,
+    particle_masses: np.ndarray,
+    guesses: np.ndarray,
+    densities: np.ndarray,
+    options: Options,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the masses, shape (g, d), of spheres of some mean densities, and the contamination."""
+    if len(centres) == 0:
+        return np.empty((0, len(densities))), np.empty(0)
+    index = index_matter(sample, densities.min(), "dark", options)
+    coarse = _COARSE * (sample.finest_dark_mass or np.inf)
+    return overdensity_masses(
+        index, centres, particle_masses, guesses, densities, coarse, options.threads
+    )

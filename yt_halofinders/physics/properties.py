@@ -1,9 +1,10 @@
 """The columns of properties="all"."""
 
+from functools import partial
+
 import numpy as np
 from yt.funcs import mylog
 
-from .._kernels.spheres import overdensity_masses
 from .._kernels.structure import measure_structure
 from ..model.epoch import Overdensity, sphere_radius
 from ..model.groups import Groups
@@ -13,7 +14,7 @@ from ..model.table import Column, vector_columns
 from . import nfw
 from .basic import Summary, length_column, mass_column, position_columns
 from .gravity import Wells, softening_of
-from .matter import index_matter
+from .matter import weigh_spheres
 
 _DEFINITIONS = {  # contamination is measured in the first
     "200m": Overdensity("m", 200),
@@ -21,7 +22,6 @@ _DEFINITIONS = {  # contamination is measured in the first
     "500c": Overdensity("c", 500),
     "vir": Overdensity("vir"),
 }
-_COARSE = 1.5  # times the finest dark matter mass
 
 
 def _spheres(
@@ -31,17 +31,8 @@ def _spheres(
     densities = np.array([each.density(sample.epoch) for each in _DEFINITIONS.values()])
     densities /= sample.units.density
     particle_masses = sample.mass[wells.deepest].astype(np.float64)
-    masses, contamination = np.empty((0, len(densities))), np.empty(0)
-    if len(centres):
-        masses, contamination = overdensity_masses(
-            index_matter(sample, densities.min(), "dark", options),
-            centres,
-            particle_masses,
-            summary.mass,
-            densities,
-            _COARSE * (sample.finest_dark_mass or np.inf),
-            options.threads,
-        )
+    weigh = sample.weigh_across_ranks or partial(weigh_spheres, sample, options=options)
+    masses, contamination = weigh(centres, particle_masses, summary.mass, densities)
     # The central particle alone has a sphere at any density, which says nothing of the halo.
     masses[masses <= particle_masses[:, None] * (1 + 1e-6)] = np.nan
     radii = sphere_radius(masses, densities)
@@ -96,7 +87,7 @@ def _explain_omissions(sample: Sample) -> None:
             "the m200m family, concentration, contamination, spin_bullock and MITRO's "
             "overdensity need a cosmology (pass cosmology= and redshift=)"
         )
-    elif sample.finest_dark_mass is None and len(sample):
+    elif sample.finest_dark_mass is None and sample.total:
         reasons.append("contamination needs dark matter particles")
     if reasons:
         mylog.warning("Some columns are left out: %s.", "; ".join(reasons))

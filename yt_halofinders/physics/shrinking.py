@@ -9,6 +9,8 @@ from ..model.groups import Groups
 from ..model.sample import Sample
 from .basic import summarize_groups
 
+SHRINK = 0.025  # of the radius, at each step
+
 
 def shrinking_centre(
     sample: Sample,
@@ -16,7 +18,7 @@ def shrinking_centre(
     threads: Threads,
     centre: np.ndarray | None = None,
     radius: float | None = None,
-    shrink: float = 0.025,
+    shrink: float = SHRINK,
     min_particles: int = 100,
 ) -> np.ndarray:
     """Return the centre, shape (3,), or NaN. The first sphere holds everything by default."""

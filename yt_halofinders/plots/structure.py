@@ -39,7 +39,7 @@ def reachability(halos: Any, halo: int | None = None, *, ax: Axes | None = None)
     ax, catalog = axes_or_current(ax), as_catalog(halos)
     if catalog._table.ordering is None:
         raise ValueError('Only "halo_optics", with save_particles=True, gives reachabilities.')
-    ids, reach = catalog._table.ordering
+    ids, reach = catalog._ordering()
     start, end = 0, len(ids)
     if halo is not None:
         places = LabelLookup(ids, np.ones(len(ids), np.int64))(catalog.member_ids(halo))

@@ -15,7 +15,7 @@ from ..analysis.catalogs import (
 )
 from ..analysis.wavelet import wavelet_transform
 from ..model import checks
-from ..model.table import offsets_of, places_in_runs
+from ..model.runs import offsets_of, places_in_runs
 from ..model.units import LENGTH, MASS
 from ..plots.style import halo_colors, level_colors
 from .canvas import Canvas

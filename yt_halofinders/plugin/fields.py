@@ -11,7 +11,7 @@ from .._kernels.membership import take_groups
 from .._kernels.team import Threads
 from ..analysis.catalogs import as_catalog, member_offsets, read_snapshot_of
 from ..catalog import Catalog
-from ..io.yt_species import default_selection, take_inventory
+from ..io.from_yt import default_species
 
 _ID = "particle_index"
 
@@ -24,10 +24,7 @@ def _checked_types(ds: Any, halos: Catalog) -> list[str]:
     if np.abs(sample.ids).max(initial=0) >= 2**53:
         raise ValueError(f"yt rounds the IDs of {ds}, which pass 2^53. Use halos.labels_for.")
     member_offsets(halos, sample)
-    return list(
-        halos.options["ptype"]
-        or [each.ptype for each in default_selection(ds, take_inventory(ds, lambda share: None))]
-    )
+    return list(halos.options["ptype"] or [each.ptype for each in default_species(ds)])
 
 
 def _labeller(halos: Catalog, ptype: str) -> Callable[[Any, Any], Any]:

@@ -15,6 +15,10 @@ from ..api import find_halos
 from ..finders import METHODS, SNAPSHOT_METHODS, check_options
 from ..finders.method import Method
 from ..io.catalog_store import choose_path, prepare_folder, store
+from ..model import checks
+from ..model.ranks import Ranks
+from ..model.table import HaloTable
+from ..parallel.mpi import current_ranks, in_jobs
 from .pipeline import run_pipeline
 
 _STOCK_OPTIONS = {
@@ -89,32 +93,64 @@ def _focused_on(hc: HaloCatalog, ds: Any, folder: Path) -> Iterator[None]:
         hc.data_ds, hc.__class__ = series, kind
 
 
+def _count_jobs(hc: HaloCatalog, njobs: Any, ranks: Ranks) -> int:
+    """Return how many snapshots to work on at once. All ranks share each one by default."""
+    if not isinstance(hc.data_ds, DatasetSeries):
+        return 1
+    if njobs == "auto":
+        njobs = 1 if isinstance(hc.data_ds.parallel, bool) else hc.data_ds.parallel
+    njobs = checks.integer(-1)("njobs", njobs)
+    return max(min(njobs if njobs > 0 else ranks.size, ranks.size, len(hc.data_ds)), 1)
+
+
+def _refine(hc: HaloCatalog, ds: Any, table: HaloTable, save_halos: bool) -> tuple[HaloTable, Path]:
+    """Run the pipeline on one snapshot's halos, and choose where they go."""
+    record = table.record
+    first = table.ranks.from_root(
+        lambda: choose_path(
+            prepare_folder(hc.output_basedir), record.source_name, record.source_identity
+        )
+    )
+    if hc.pipeline.actions or save_halos:
+        with _focused_on(hc, ds, first.parent):
+            table = run_pipeline(hc, table, save_halos)
+    return table, first
+
+
 def _find_all(
-    name: str, hc: HaloCatalog, given: Mapping[str, Any], save_halos: bool, save_output: bool
+    name: str,
+    hc: HaloCatalog,
+    given: Mapping[str, Any],
+    save_halos: bool = False,
+    save_output: bool = True,
+    njobs: Any = "auto",
 ) -> None:
-    subvolume, options = _translate(METHODS[name], given)
-    if not hasattr(hc, "_halofinders_part"):
-        hc._halofinders_part = hc.data_source  # later, data_source holds the halos instead
-    if subvolume is not None and hc._halofinders_part is not None:
-        raise ValueError("Pass data_source= or the option subvolume, not both.")
-    part = hc._halofinders_part if subvolume is None else subvolume
-    folder = prepare_folder(hc.output_basedir)
-    for ds in hc.data_ds if isinstance(hc.data_ds, DatasetSeries) else [hc.data_ds]:
-        table = find_halos(_part_of(ds, part), name, **options)._table
-        first = choose_path(folder, table.record.source_name, table.record.source_identity)
-        if hc.pipeline.actions or save_halos:
-            with _focused_on(hc, ds, first.parent):
-                table = run_pipeline(hc, table, save_halos)
-        if save_output:
-            store(table, first)
-            mylog.info("Saved %d halos: %s", len(table), first)
-            hc.halos_ds = yt.load(first)
+    ranks, saved = current_ranks(), {}
+    with ranks.together():
+        subvolume, options = _translate(METHODS[name], given)
+        if not hasattr(hc, "_halofinders_part"):
+            hc._halofinders_part = hc.data_source  # later, data_source holds the halos instead
+        if subvolume is not None and hc._halofinders_part is not None:
+            raise ValueError("Pass data_source= or the option subvolume, not both.")
+        part = hc._halofinders_part if subvolume is None else subvolume
+        ranks.from_root(lambda: prepare_folder(hc.output_basedir))
+        snapshots = hc.data_ds if isinstance(hc.data_ds, DatasetSeries) else [hc.data_ds]
+        jobs = _count_jobs(hc, njobs, ranks)
+        with in_jobs(ranks, jobs) as job:
+            for number in range(job, len(snapshots), jobs):
+                ds = snapshots[number]
+                table = find_halos(_part_of(ds, part), name, **options)._table
+                table, first = _refine(hc, ds, table, save_halos)
+                if save_output:
+                    saved[number] = store(table, first)
+        if paths := sorted(item for each in ranks.gather(saved) for item in each.items()):
+            hc.halos_ds = yt.load(paths[-1][1])
             hc.data_source = hc.halos_ds.all_data()
 
 
 def _finding_method(name: str) -> Any:
     def find(hc: HaloCatalog, **given: Any) -> None:
-        _find_all(name, hc, given, save_halos=False, save_output=True)
+        _find_all(name, hc, given)
 
     return find
 
@@ -131,7 +167,10 @@ def _wrap_run(stock_run: Any) -> Any:
         name = hc.finder_method_name
         is_finding = hc.halos_ds is None or hasattr(hc, "_halofinders_part")
         if is_finding and isinstance(name, str) and name in SNAPSHOT_METHODS:
-            return _find_all(name, hc, hc.finder_method.kwargs, save_halos, save_catalog)
+            if parallel.get("dynamic"):
+                mylog.warning("dynamic is ignored: %s shares out its own work.", name)
+            njobs = parallel.get("njobs", "auto")
+            return _find_all(name, hc, hc.finder_method.kwargs, save_halos, save_catalog, njobs)
         return stock_run(hc, save_halos, save_catalog, **parallel)
 
     return run

@@ -12,8 +12,8 @@ from ..io.sources import read_source
 from ..model import checks
 from ..model.box import period_of
 from ..model.groups import Groups
+from ..model.runs import offsets_of
 from ..model.sample import Sample
-from ..model.table import offsets_of
 
 _NAME = "halofinders_properties"
 _NOT_FOR_MEASURING = (

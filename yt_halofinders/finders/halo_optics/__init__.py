@@ -22,7 +22,7 @@ from .extraction import Clusters
 from .features import Features, check_features, fields_to_read
 
 
-class _Curve(NamedTuple):
+class Curve(NamedTuple):
     """The particle, reachability, core distance and scaled features at each place in order."""
 
     rows: np.ndarray
@@ -30,6 +30,9 @@ class _Curve(NamedTuple):
     cores: np.ndarray
     features: np.ndarray
     eps: float
+    # The roots fill the first places. Each begins at an offset, and was grown from a seed's row.
+    root_offsets: np.ndarray
+    seeds: np.ndarray
 
 
 def _is_infinity(value: Any) -> bool:
@@ -59,7 +62,7 @@ def _check(options: Options) -> None:
 
 def _order(
     sample: Sample, groups: Groups, features: np.ndarray, eps: float, options: Options
-) -> _Curve:
+) -> Curve:
     """Order each of some groups, whose members are in tie order."""
     order, reach, cores = order_points(
         sample.points(),
@@ -70,10 +73,13 @@ def _order(
         eps,
         options.threads,
     )
-    return _Curve(groups.rows[order], reach, cores, features[order], eps)
+    rows, is_fresh = groups.rows[order], np.isinf(reach)
+    starts = np.flatnonzero(is_fresh & np.isfinite(cores))
+    offsets = np.append(starts, len(starts) + np.count_nonzero(~is_fresh))
+    return Curve(rows, reach, cores, features[order], eps, offsets, rows[starts])
 
 
-def _hierarchy(curve: _Curve, options: Options) -> Clusters:
+def _hierarchy(curve: Curve, options: Options) -> Clusters:
     """Take steps 1 to 5."""
     clusters, rims = extraction.find_valleys(curve.reach, options["neighbors"])
     dimensions = 3 + curve.features.shape[1]
@@ -84,7 +90,8 @@ def _hierarchy(curve: _Curve, options: Options) -> Clusters:
     return extraction.drop_near_copies(clusters, options["max_shared"])
 
 
-def _extract(sample: Sample, curve: _Curve, options: Options) -> Groups:
+def extract(sample: Sample, curve: Curve, options: Options) -> Groups:
+    """Take the valleys of a curve as clusters."""
     neighbors, threads = options["neighbors"], options.threads
 
     def factors_of(tested: Clusters) -> np.ndarray:
@@ -99,7 +106,7 @@ def _extract(sample: Sample, curve: _Curve, options: Options) -> Groups:
     return groups if is_large.all() else groups.take(np.flatnonzero(is_large), threads)
 
 
-def _in_tie_order(sample: Sample, groups: Groups | None, options: Options) -> Groups:
+def in_tie_order(sample: Sample, groups: Groups | None, options: Options) -> Groups:
     """Sort the members of some groups, or make one group of all particles."""
     if groups is None:
         groups = Groups(np.arange(len(sample)), np.array([0, len(sample)]))
@@ -107,33 +114,42 @@ def _in_tie_order(sample: Sample, groups: Groups | None, options: Options) -> Gr
     return groups
 
 
-def _order_by_position(sample: Sample, eps: float, options: Options) -> _Curve:
-    everything = _in_tie_order(sample, None, options)
+def _order_by_position(sample: Sample, eps: float, options: Options) -> Curve:
+    everything = in_tie_order(sample, None, options)
     return _order(sample, everything, np.empty((len(sample), 0)), eps, options)
 
 
-def _roots_by_position(sample: Sample, eps: float, options: Options) -> Groups:
+def _roots_by_position(sample: Sample, eps: float, options: Options) -> tuple[Groups, np.ndarray]:
+    """Return the root clusters, and the seeds of the curve's roots that hold them."""
     if np.isinf(eps) and len(sample):
-        return _in_tie_order(sample, None, options)
+        return in_tie_order(sample, None, options), np.zeros(1, np.int64)
     curve = _order_by_position(sample, eps, options)
     clusters = _hierarchy(curve, options)
     ranges = clusters[clusters.parents < 0]
-    return _in_tie_order(sample, Groups(curve.rows[ranges.places()], ranges.offsets), options)
+    roots = in_tie_order(sample, Groups(curve.rows[ranges.places()], ranges.offsets), options)
+    return roots, curve.seeds[np.searchsorted(curve.root_offsets[:-1], ranges.starts, "right") - 1]
 
 
-def _order_with_features(sample: Sample, eps: float, options: Options) -> _Curve:
+def _order_with_features(sample: Sample, eps: float, options: Options) -> Curve:
     """Order each root again, in the full metric."""
     features = Features(sample, options)
-    roots = _roots_by_position(sample, eps, options)
-    return _order(sample, roots, features.scaled(roots), np.inf, options)
+    roots, seeds = _roots_by_position(sample, eps, options)
+    curve = _order(sample, roots, features.scaled(roots), np.inf, options)
+    return curve._replace(root_offsets=roots.offsets, seeds=seeds)
 
 
-def _whole_ordering(sample: Sample, curve: _Curve, options: Options) -> Ordering:
+def curve_of(sample: Sample, eps: float, options: Options) -> Curve:
+    """Order the particles by reachability."""
+    order = _order_by_position if options["features"] is None else _order_with_features
+    return order(sample, eps, options)
+
+
+def _whole_ordering(sample: Sample, curve: Curve, options: Options) -> Ordering:
     """Add the particles that are in no root, which a search with features leaves out."""
     is_left_out = np.ones(len(sample), bool)
     is_left_out[curve.rows] = False
     others = np.flatnonzero(is_left_out)
-    _in_tie_order(sample, Groups(others, np.array([0, len(others)])), options)
+    in_tie_order(sample, Groups(others, np.array([0, len(others)])), options)
     rows = np.append(curve.rows, others)
     reach = np.append(curve.reach * (1000 * sample.units.length), np.full(len(others), np.inf))
     return Ordering(rows if sample.ids is None else sample.ids[rows], reach)
@@ -141,9 +157,8 @@ def _whole_ordering(sample: Sample, curve: _Curve, options: Options) -> Ordering
 
 def find(sample: Sample, options: Options) -> Groups:
     """Order the particles by reachability, and take the valleys of that curve as clusters."""
-    order = _order_by_position if options["features"] is None else _order_with_features
-    curve = order(sample, eps_of(sample, options), options)
-    groups = _extract(sample, curve, options)
+    curve = curve_of(sample, eps_of(sample, options), options)
+    groups = extract(sample, curve, options)
     if options["save_particles"]:
         return replace(groups, ordering=_whole_ordering(sample, curve, options))
     return groups

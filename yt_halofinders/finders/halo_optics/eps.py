@@ -1,19 +1,20 @@
 """The search radius that matches an overdensity (Oliver et al. 2021, section 3.1)."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from ..._kernels.linking import link
-from ..._kernels.spheres import overdensity_masses, shell_masses
+from ..._kernels.spheres import shell_masses
 from ...model.box import period_of
 from ...model.epoch import sphere_radius
 from ...model.groups import Arms, Groups
 from ...model.options import Options
 from ...model.sample import Sample
 from ...physics.basic import summarize_groups
-from ...physics.matter import index_matter, index_selection
+from ...physics.matter import index_selection, weigh_spheres
 from ...physics.shrinking import shrinking_centre
 from ..method import threshold_of
 
@@ -36,40 +37,60 @@ def chain_length(points: int) -> float:
     return float(4 / np.pi * (sum(pieces) + 1 / edges[-1]))
 
 
-def _main_group(sample: Sample, options: Options) -> tuple[np.ndarray | None, float | None]:
-    """Return a sphere to shrink. A periodic box has no centre of mass, so take its top group."""
-    if sample.box is None or np.isinf(period_of(sample.box)).all():
-        return None, None
-    arms = Arms.equal(0.1 * np.cbrt(sample.box.volume / len(sample)), len(sample))
-    groups = Groups(*link(sample.points(), tuple(arms), 1, options.threads))
-    summary = summarize_groups(sample, groups, None, options.threads)
-    main = summary.mass.argmax()
-    return summary.centre_of_mass[main], float(summary.max_radius[main]) + 2 * arms.factor
+class MainHalo:
+    """Finds the halo that sets eps. Under MPI, a subclass takes each step on all ranks."""
 
+    def __init__(self, sample: Sample, options: Options) -> None:
+        self.sample, self.options = sample, options
+        self.index = index_selection(sample, options)
 
-def _link_from_main_halo(sample: Sample, density: float, options: Options) -> float:
-    threads, selection = options.threads, index_selection(sample, options)
-    fewest = min(100, len(sample) // 10 + 1)
-    centre = shrinking_centre(
-        sample, selection, threads, *_main_group(sample, options), min_particles=fewest
-    )[None]
-    count, lightest = 0, np.array([sample.mass.min()], np.float64)
-    if np.isfinite(centre).all():
-        matter = index_matter(sample, density, "selected", options)
-        mass, _ = overdensity_masses(
-            matter, centre, lightest, lightest * fewest, np.array([density]), np.inf, threads
+    def top_group(self, arm: float) -> tuple[np.ndarray, float]:
+        """Return the centre of mass and the radius of the heaviest friends-of-friends group."""
+        sample, threads = self.sample, self.options.threads
+        groups = Groups(*link(sample.points(), tuple(Arms.equal(arm, len(sample))), 1, threads))
+        summary = summarize_groups(sample, groups, None, threads)
+        main = summary.mass.argmax()
+        return summary.centre_of_mass[main], float(summary.max_radius[main])
+
+    def shrink(self, centre: np.ndarray | None, radius: float | None, fewest: int) -> np.ndarray:
+        """Return the shrinking-spheres centre."""
+        return shrinking_centre(
+            self.sample, self.index, self.options.threads, centre, radius, min_particles=fewest
         )
+
+    def measure(self, density: float) -> tuple[float, int]:
+        """Return the halo's radius at a mean density, and the selected particles within it."""
+        sample, options, ranks = self.sample, self.options, self.options.ranks
+        fewest = min(100, sample.total // 10 + 1)
+        if sample.box is None or np.isinf(period_of(sample.box)).all():
+            centre = self.shrink(None, None, fewest)[None]
+        else:  # a periodic box has no centre of mass
+            arm = 0.1 * np.cbrt(sample.box.volume / sample.total)
+            start, extent = self.top_group(arm)
+            centre = self.shrink(start, extent + 2 * arm, fewest)[None]
+        if not np.isfinite(centre).all():
+            return 0.0, 0
+        lightest = np.array([ranks.min(sample.mass.min(initial=np.inf))], np.float64)
+        weigh = sample.weigh_across_ranks or partial(weigh_spheres, sample, options=options)
+        mass, _ = weigh(centre, lightest, lightest * fewest, np.array([density]))
         radius = sphere_radius(mass, density)
-        count = int(shell_masses(selection, centre, radius, threads)[1].sum())
+        count = shell_masses(self.index, centre, radius, options.threads)[1].sum()
+        return radius.item(), int(ranks.sum(count))
+
+
+def _link_from_main_halo(main_halo: MainHalo, density: float, options: Options) -> float:
+    radius, count = main_halo.measure(density)
     if count < options["neighbors"]:
         raise ValueError(
             f"eps comes from the main halo, which holds only {count} of the selected particles "
             f"at this overdensity. {_HOW_TO_GIVE}"
         )
-    return float(np.cbrt(2 * np.pi / count) * radius.item())
+    return float(np.cbrt(2 * np.pi / count) * radius)
 
 
-def _eps_from_overdensity(sample: Sample, options: Options) -> float:
+def _eps_from_overdensity(
+    sample: Sample, options: Options, main_halo: Callable[..., MainHalo]
+) -> float:
     threshold = threshold_of(sample, options)
     if sample.epoch.cosmology is None and threshold.reference != "absolute":
         raise ValueError(
@@ -77,7 +98,7 @@ def _eps_from_overdensity(sample: Sample, options: Options) -> float:
             f"{_HOW_TO_GIVE} Or pass cosmology= and redshift=, or a density as overdensity."
         )
     density = threshold.density(sample.epoch) / sample.units.density
-    if len(sample) < options["neighbors"]:
+    if sample.total < options["neighbors"]:
         return np.inf
     is_uniform = sample.mass.strides == (0,) and sample.gravity_factor == 1
     is_cosmic_box = sample.box is not None and sample.epoch.cosmology is not None
@@ -85,14 +106,16 @@ def _eps_from_overdensity(sample: Sample, options: Options) -> float:
         # Any halo's count and radius give this.
         length = np.cbrt(1.5 * sample.finest_dark_mass * sample.gravity_factor / density)
     else:
-        length = _link_from_main_halo(sample, density, options)
+        length = _link_from_main_halo(main_halo(sample, options), density, options)
     return float(length * chain_length(options["neighbors"]))
 
 
-def eps_of(sample: Sample, options: Options) -> float:
+def eps_of(
+    sample: Sample, options: Options, main_halo: Callable[..., MainHalo] = MainHalo
+) -> float:
     """Return eps in working lengths."""
     if options["eps"] is None:
-        eps = _eps_from_overdensity(sample, options)
+        eps = _eps_from_overdensity(sample, options, main_halo)
     else:
         eps = float(sample.units.to_length(options["eps"], "eps"))
     options.resolve("eps", sample.units.from_length(eps))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._kernels import valleys
 from ...model.groups import Groups
-from ...model.table import offsets_of, places_in_runs
+from ...model.runs import offsets_of, places_in_runs
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ...physics.basic import length_column
 from ...physics.gravity import find_bound
 from ..method import Method
 from . import scales
-from .frame import Frame, Grid
+from .frame import Frame, Grid, Span
 from .tiles import islands_of, largest_volume
 from .transform import Transformer
 
@@ -38,9 +38,9 @@ def grid_of(frame: Frame, kw: float, options: Options) -> Grid:
     return frame.grid(kw, options["n_ref"] * kw + options["n_min"])
 
 
-def peak_factor(frame: Frame, mean_mass: float, sample: Sample) -> float:
+def peak_factor(frame: Frame, sample: Sample) -> float:
     """Return the size in PEAK_UNIT of the transform's own unit."""
-    return mean_mass * sample.units.mass * (frame.length * sample.units.length) ** -1.5
+    return frame.mean_mass * sample.units.mass * (frame.length * sample.units.length) ** -1.5
 
 
 def _check(options: Options) -> None:
@@ -55,7 +55,7 @@ def _choose_scales(sample: Sample, frame: Frame, options: Options) -> np.ndarray
             [scales.kw_of(each, frame, sample, "scales") for each in options["scales"]]
         )
     else:
-        if options["kw_high"] is None and sample.mean_spacing is None and len(sample):
+        if options["kw_high"] is None and sample.mean_spacing is None and sample.total:
             raise ValueError(
                 "The scales default from the mean particle spacing, which needs a box or a "
                 'cosmology. Give scales as lengths, such as scales=([40, 20, 10, 5], "kpc"), or '
@@ -80,25 +80,49 @@ def _mean_density(sample: Sample, frame: Frame) -> float:
     if sample.epoch.cosmology is not None:
         return sample.epoch.mean_density / sample.units.density / sample.gravity_factor
     sides = np.maximum(frame.span, frame.length / 1000)
-    return float(sample.mass.sum(dtype=np.float64) / sides.prod())
+    return float(frame.mean_mass * sample.total / sides.prod())
 
 
-class _Search:
+class Plan:
+    """What a search needs to know of all the particles. Making one is collective."""
+
+    def __init__(self, sample: Sample, options: Options) -> None:
+        self.frame = frame = Frame(sample, -1, True, options)
+        self.grids = [grid_of(frame, kw, options) for kw in _choose_scales(sample, frame, options)]
+        self.volume = max(map(largest_volume, self.grids))
+        require_memory(
+            3 * 4 * self.volume + _BYTES_PER_PARTICLE * len(sample),
+            "cwt",
+            "Lower n_ref or n_min, raise kw_low, or select fewer particles.",
+        )
+        self.mean_density = _mean_density(sample, frame) or 1.0
+        if options["unbind"] is True:
+            options.resolve("unbind", "spherical")
+
+    def steps(self, options: Options) -> Iterator[tuple[Grid, Grid | None]]:
+        """Yield each grid with the next finer one, from the largest scale down."""
+        costs = np.cumsum([float(grid.side) ** 3 for grid in self.grids])
+        with options.own_progress() as report:
+            for grid, finer, cost in zip(self.grids, [*self.grids[1:], None], costs, strict=True):
+                yield grid, finer
+                report(cost / costs[-1])
+
+
+class Search:
     """The state that passes from one scale to the next."""
 
-    def __init__(self, sample: Sample, frame: Frame, volume: int, options: Options) -> None:
+    def __init__(self, sample: Sample, plan: Plan, options: Options) -> None:
         self.sample, self.options = sample, options
-        scatter, mean_mass = frame.scatter(sample, options.threads)
-        self.transformer = Transformer(scatter, options.threads, volume)
-        self.peak_factor = peak_factor(frame, mean_mass, sample)
-        self.mean_density = _mean_density(sample, frame) or 1.0
+        scatter = plan.frame.scatter(sample, options.threads)
+        self.transformer = Transformer(scatter, options.threads, plan.volume)
+        self.peak_factor, self.mean_density = peak_factor(plan.frame, sample), plan.mean_density
         self.fewest = min(options["min_particles"], _FEWEST)  # a higher limit only filters
         self.is_taken = np.zeros(len(sample), bool)
 
-    def _dense_groups(self, grid: Grid, finer: Grid | None) -> Iterator[Groups]:
+    def _dense_groups(self, grid: Grid, finer: Grid | None, part: Span) -> Iterator[Groups]:
         """Take steps 1 to 6."""
         scatter, threads = self.transformer.scatter, self.options.threads
-        for islands in islands_of(self.transformer, grid, 0.0, self.fewest, finer):
+        for islands in islands_of(self.transformer, grid, 0.0, self.fewest, finer, part):
             ground = islands.view.window, islands.owners, len(islands.sizes)
             groups = Groups(*claim(scatter, *ground, self.is_taken, threads))
             mass = groups.sum_over_members(self.sample.mass[groups.rows], np.float64)
@@ -109,10 +133,10 @@ class _Search:
                 np.flatnonzero(is_kept & islands.is_sure), threads
             )
 
-    def halos_at(self, grid: Grid, finer: Grid | None) -> Groups:
-        """Find the halos of one scale, and take their particles for good."""
+    def halos_at(self, grid: Grid, finer: Grid | None, part: Span) -> Groups:
+        """Find the halos of one scale that peak in a span, and take their particles for good."""
         sample, options = self.sample, self.options
-        groups = join_groups([_nothing(sample), *self._dense_groups(grid, finer)])
+        groups = join_groups([no_halos(sample), *self._dense_groups(grid, finer, part)])
         if options["unbind"]:
             sort_members(sample.points(), groups.rows, groups.offsets, options.threads)
             is_spherical = options["unbind"] != "pairwise"
@@ -136,30 +160,17 @@ def _columns(
     }
 
 
-def _nothing(sample: Sample) -> Groups:
+def no_halos(sample: Sample) -> Groups:
+    """Return no groups, with this method's columns."""
     columns = _columns(sample, 1.0, np.empty(0), np.empty(0))
     return Groups(np.empty(0, np.int64), np.zeros(1, np.int64), columns=columns)
 
 
 def find(sample: Sample, options: Options) -> Groups:
     """Search the scales from the largest down."""
-    frame = Frame(sample, -1, True, options.threads)
-    grids = [grid_of(frame, kw, options) for kw in _choose_scales(sample, frame, options)]
-    volume = max(map(largest_volume, grids))
-    require_memory(
-        3 * 4 * volume + _BYTES_PER_PARTICLE * len(sample),
-        "cwt",
-        "Lower n_ref or n_min, raise kw_low, or select fewer particles.",
-    )
-    if options["unbind"] is True:
-        options.resolve("unbind", "spherical")
-    found = [_nothing(sample)]
-    with options.own_progress() as report:
-        search = _Search(sample, frame, volume, options)
-        costs = np.cumsum([float(grid.side) ** 3 for grid in grids])
-        for grid, finer, cost in zip(grids, [*grids[1:], None], costs, strict=True):
-            found.append(search.halos_at(grid, finer))
-            report(cost / costs[-1])
+    plan = Plan(sample, options)
+    search = Search(sample, plan, options)
+    found = [search.halos_at(grid, finer, grid.whole) for grid, finer in plan.steps(options)]
     del search
     return join_groups(found)
 

@@ -13,8 +13,9 @@ from ...model import checks
 from ...model.groups import Groups
 from ...model.memory import require_memory
 from ...model.options import Option, Options
+from ...model.runs import offsets_of
 from ...model.sample import Sample
-from ...model.table import Column, offsets_of
+from ...model.table import Column
 from ...physics.basic import length_column
 from ..method import Method
 from . import scales, threshold
@@ -160,7 +161,7 @@ def _draw(
 def find(sample: Sample, options: Options) -> Groups:
     """Keep the islands whose maxima stand highest across the scales."""
     axis, threads = "xyz".index(options["axis"]), options.threads
-    frame = Frame(sample, axis, True, threads)
+    frame = Frame(sample, axis, True, options)
     area = _area(sample, frame, axis)
     chosen = _choose_scales(sample, frame, area, options)
     grids = [grid_of(frame, kw) for kw in chosen]
@@ -171,7 +172,7 @@ def find(sample: Sample, options: Options) -> Groups:
         "Lower kw_high, or select a smaller region, without far outliers.",
     )
     floors = _thresholds(sample, chosen, area * (1000 / frame.length) ** 2, options)
-    scatter, mean_mass = frame.scatter(sample, threads)
+    scatter = frame.scatter(sample, threads)
     transformer, layers = Transformer(scatter, threads, volume), []
     with options.own_progress() as report:
         for grid, floor in zip(grids, floors, strict=True):
@@ -190,7 +191,8 @@ def find(sample: Sample, options: Options) -> Groups:
     ground = finest.window(finest.whole), owners, count
     groups = Groups(*claim(scatter, *ground, None, threads))
     mass = groups.sum_over_members(sample.mass[groups.rows], np.float64)
-    expected = np.maximum(cells, 1) * finest.spacing[::2].prod() * len(sample) * mean_mass / area
+    surface_density = len(sample) * frame.mean_mass / area
+    expected = np.maximum(cells, 1) * finest.spacing[::2].prod() * surface_density
     columns = {
         "scale": length_column(widths, sample),
         "peak_value": Column(heights * peak_factor(frame, sample), PEAK_UNIT),

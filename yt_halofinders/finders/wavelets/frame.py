@@ -9,6 +9,7 @@ from ..._kernels.scatter import Scatter, survey_axes
 from ..._kernels.team import Threads
 from ..._kernels.window import ROW_MULTIPLE, Window
 from ...model.box import period_of
+from ...model.options import Options
 from ...model.sample import Sample
 
 _FULL_SCALE = 2.0**32  # of the fixed-point coordinates
@@ -87,6 +88,16 @@ class Grid:
         return Window(list(zip(*(each.tolist() for each in axes), strict=True)), values)
 
 
+def _survey(sample: Sample, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return what `survey_axes` does, for the particles of all ranks."""
+    ours = (*survey_axes(sample.points(), options.threads), len(sample)) if len(sample) else None
+    found = [each for each in options.ranks.gather(ours) if each is not None]
+    if not found:
+        return np.zeros(3), np.zeros(3), np.zeros(3)
+    lows, highs, waves, counts = zip(*found, strict=True)
+    return np.min(lows, axis=0), np.max(highs, axis=0), np.average(waves, 0, counts)
+
+
 class Frame:
     """The region that every grid of a run covers: the periodic box, or the particles' bounds.
 
@@ -96,11 +107,11 @@ class Frame:
     """
 
     def __init__(
-        self, sample: Sample, dropped_axis: int, follows_matter: bool, threads: Threads
+        self, sample: Sample, dropped_axis: int, follows_matter: bool, options: Options
     ) -> None:
-        low, high, wave = np.zeros(3), np.zeros(3), np.zeros(3)
-        if len(sample):
-            low, high, wave = survey_axes(sample.points(), threads)
+        low, high, wave = _survey(sample, options)
+        total_mass = options.ranks.sum(sample.mass.sum(dtype=np.float64))
+        self.mean_mass = float(total_mass / sample.total) if sample.total else 1.0
         period = period_of(sample.box)
         wraps = np.isfinite(period)
         span = np.where(wraps, period, high - low)
@@ -152,8 +163,7 @@ class Frame:
             offset=(cells - filled) / 2,
         )
 
-    def scatter(self, sample: Sample, threads: Threads) -> tuple[Scatter, float]:
-        """Return the particles, weighted by mass over the mean mass, and that mean."""
-        mean = float(sample.mass.mean(dtype=np.float64)) if len(sample) else 1.0
+    def scatter(self, sample: Sample, threads: Threads) -> Scatter:
+        """Return the particles, weighted by mass over the mean mass."""
         span = np.where(self.span > 0, self.span, 1)
-        return Scatter(sample.points(), self.sources, self.origin, span, mean, threads), mean
+        return Scatter(sample.points(), self.sources, self.origin, span, self.mean_mass, threads)

@@ -37,10 +37,15 @@ def _tile_side(grid: Grid) -> int:
     return int(TILE_SIDE**1.5) if grid.is_flat else TILE_SIDE
 
 
+def ordinary_reach(grid: Grid) -> np.ndarray:
+    """Return the cells beyond a tile from which particles are read, unless an island is unsure."""
+    return _margin(grid) + recipe_of(grid).reach
+
+
 def largest_volume(grid: Grid) -> int:
     """Return the number of values in the largest window that a scale ordinarily needs."""
     tile = Span(grid.whole.low, np.minimum(grid.cells, _tile_side(grid)))
-    return grid.widen(tile, _margin(grid) + recipe_of(grid).reach).volume
+    return grid.widen(tile, ordinary_reach(grid)).volume
 
 
 def _tiles(grid: Grid, scatter: Scatter, tile: Span, fewest: int) -> Iterator[Span]:
@@ -110,11 +115,19 @@ def _label(
 
 
 def islands_of(
-    transformer: Transformer, grid: Grid, floor: float, fewest: int, finer: Grid | None = None
+    transformer: Transformer,
+    grid: Grid,
+    floor: float,
+    fewest: int,
+    finer: Grid | None = None,
+    part: Span | None = None,
 ) -> Iterator[Islands]:
-    """Grow the maxima over `floor` that top a finer scale, with `fewest` particles near."""
+    """Grow the maxima over `floor` that top a finer scale, with `fewest` particles near.
+
+    Only those in `part` of the grid are taken, if it is given.
+    """
     scatter, margin = transformer.scatter, _margin(grid)
-    for tile in _tiles(grid, scatter, grid.whole, fewest):
+    for tile in _tiles(grid, scatter, grid.whole if part is None else part, fewest):
         view = transformer.view(grid, grid.widen(tile, margin))
         test: dict[str, Any] = {}
         if finer is not None:

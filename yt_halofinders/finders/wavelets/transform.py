@@ -1,5 +1,6 @@
 """The wavelet transform in any box of cells, in the papers' units of L_box / 1000."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -102,6 +103,8 @@ class Transformer:
         self._buffers = [np.empty(expected_volume, np.float32) for _ in range(3)]
         self._views: list[View | None] = [None, None]
         self._newest = 0
+        # Told of each span before particles are read from it. It may raise to stop the work.
+        self.before_reading: Callable[[Grid, Span], None] = lambda grid, span: None
 
     def _buffer(self, number: int, span: Span) -> np.ndarray:
         if len(self._buffers[number]) < span.volume:
@@ -118,12 +121,14 @@ class Transformer:
             if view is not None and view.grid is grid and np.array_equal(view.span, span):
                 self._newest = number
                 return view
+        recipe = recipe_of(grid)
+        wider = grid.widen(span, recipe.reach)
+        self.before_reading(grid, wider)
         self._newest = 1 - self._newest
         values = self._buffer(self._newest, span)
         view = self._views[self._newest] = View(grid, span, values, grid.window(span, values))
-        recipe, source = recipe_of(grid), view.window
+        source = view.window
         if recipe.taps is not None:
-            wider = grid.widen(span, recipe.reach)
             source = grid.window(wider, self._buffer(2, wider))
         deposit(self.scatter, source, self.threads, recipe.stamp)
         if recipe.taps is None:

@@ -1,0 +1,62 @@
+"""The test boxes as GADGET files, and runs from file to catalog in fresh processes."""
+
+import atexit
+import itertools
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from harness import COSMOLOGY, THREADS, tiled_box
+
+
+@cache
+def _folder() -> Path:
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    return Path(folder)
+
+
+@cache
+def box_file(n_side: int) -> str:
+    """Write the box of `tiled_box`, one tile at a time, and return its path."""
+    tile, copies, path = tiled_box(64), n_side // 64, _folder() / f"box{n_side}.hdf5"
+    counts, side = np.array([0, n_side**3, 0, 0, 0, 0], "u8"), np.float32(copies * tile.side)
+    with h5py.File(path, "w") as file:
+        file.create_group("Header").attrs.update(
+            BoxSize=float(side),
+            MassTable=np.array([0, tile.mass / 1e10, 0, 0, 0, 0]),
+            NumFilesPerSnapshot=1,
+            NumPart_ThisFile=counts,
+            NumPart_Total=counts,
+            Redshift=0.0,
+            Time=1.0,
+            Omega0=COSMOLOGY.omega_matter,
+            OmegaLambda=COSMOLOGY.omega_lambda,
+            HubbleParam=float(COSMOLOGY.hubble_constant.to_value("100*km/s/Mpc")),
+        )
+        position = file.create_dataset("PartType1/Coordinates", (n_side**3, 3), "f4")
+        velocity = file.create_dataset("PartType1/Velocities", (n_side**3, 3), "f4")
+        ids = file.create_dataset("PartType1/ParticleIDs", (n_side**3,), "u4")
+        for at, shift in enumerate(itertools.product(range(copies), repeat=3)):
+            rows = slice(at * 64**3, (at + 1) * 64**3)
+            position[rows] = (tile.position + tile.side * np.array(shift)).astype("f4") % side
+            velocity[rows], ids[rows] = tile.velocity, tile.ids + at * 64**3
+    return str(path)
+
+
+def from_file(n_side: int, method: str, ranks: int = 1, **options: Any) -> dict[str, float]:
+    """Return what `one_run.py` measures, and the whole process's time as "process"."""
+    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
+    script = [sys.executable, str(Path(__file__).with_name("one_run.py"))]
+    arguments = [box_file(n_side), box_file(64), method, json.dumps({"threads": THREADS} | options)]
+    start = time.perf_counter()
+    output = subprocess.check_output([*(launcher if ranks > 1 else []), *script, *arguments])
+    return json.loads(output) | {"process": time.perf_counter() - start}

@@ -1,0 +1,37 @@
+"""Go from a file to a saved catalog in this process, or on these ranks, and print the cost."""
+
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import yt
+from harness import peak_bytes
+
+import yt_halofinders as hf
+from yt_halofinders.model.cores import is_launched_by_mpi
+from yt_halofinders.parallel.mpi import current_ranks
+
+if __name__ == "__main__":
+    snapshot, small_snapshot, method, options = sys.argv[1:]
+    yt.set_log_level("error")
+    if is_launched_by_mpi():
+        yt.enable_parallelism()
+    ranks = current_ranks()
+    yt.load(small_snapshot)  # imports every frontend, which belongs to the interpreter's own cost
+    with tempfile.TemporaryDirectory(dir=Path(snapshot).parent) as folder:
+        interpreter = ranks.max(peak_bytes())
+        start = time.perf_counter()
+        halos = hf.find_halos(yt.load(snapshot), method, progress=False, **json.loads(options))
+        halos.save(folder)
+        cost = {
+            "seconds": time.perf_counter() - start,
+            "peak": int(ranks.max(peak_bytes())),
+            "interpreter": int(interpreter),
+            "sent": ranks.sum(getattr(ranks, "bytes_sent", 0)),
+            "halos": len(halos),
+            "members": int(halos["particle_number"].sum()),
+        }
+    if ranks.is_root:
+        print(json.dumps(cost))

@@ -1,0 +1,1 @@
+"""Finding halos on many MPI ranks, with the result of one process."""
