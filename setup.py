@@ -7,7 +7,7 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import CompileError, LinkError
+from setuptools.errors import CompileError, LinkError, OptionError
 
 SOURCES = Path("cython_src")
 PACKAGE = "yt_halofinders._kernels"
@@ -16,6 +16,15 @@ PACKAGE = "yt_halofinders._kernels"
 FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
 # These must get the same bits for one distance wherever they compute it, to see its ties.
 UNFUSED = {"bridges", "graph", "nearest", "outliers", "space"}
+# For YT_HALOFINDERS_CHECKS. Kernels use pointers, which Cython's own checks cannot follow.
+CHECKS = {
+    "": [],
+    "bounds": ["-DCHECKS_BOUNDS=1", "-fsanitize=bounds", "-fsanitize-undefined-trap-on-error"],
+    "sanitize": [
+        *("-DCHECKS_BOUNDS=1", "-DIS_SANITIZED=1", "-g1", "-fno-omit-frame-pointer"),
+        *("-fsanitize=address,undefined", "-fno-sanitize-recover=all"),
+    ],
+}
 DIRECTIVES = {
     "language_level": 3,
     "cdivision": True,
@@ -35,6 +44,8 @@ class BuildKernels(build_ext):
         root = Path(self.build_temp) / "cython"
         staged = self.stage_sources(root)
         openmp = ["-fopenmp"] if self.has_openmp() else []
+        if (wanted := os.environ.get("YT_HALOFINDERS_CHECKS", "")) not in CHECKS:
+            raise OptionError(f"YT_HALOFINDERS_CHECKS must be bounds or sanitize, not {wanted!r}.")
         if not openmp:
             self.warn("building without OpenMP: the finders will run on one thread")
         for extension in self.extensions:
@@ -47,10 +58,10 @@ class BuildKernels(build_ext):
             extension.sources = translated.sources
             extension.depends = [str(header) for header in SOURCES.glob("*.h")]
             extension.include_dirs = [str(SOURCES)]
-            extension.extra_compile_args = FLAGS + openmp
+            extension.extra_compile_args = FLAGS + openmp + CHECKS[wanted]
             if source.stem in UNFUSED:
                 extension.extra_compile_args.append("-ffp-contract=off")
-            extension.extra_link_args = openmp
+            extension.extra_link_args = openmp + CHECKS[wanted]
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 

@@ -2,6 +2,7 @@
 
 cdef struct Block:
     Block* previous
+    char* guard
 
 cdef struct Mark:
     size_t used

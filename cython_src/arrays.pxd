@@ -6,7 +6,17 @@ branch costs less than compiling every kernel for every mix of types.
 
 from libc.stdint cimport int32_t, int64_t
 
-from .machine cimport add32, add64, index_t, load32, load64, prefetch, store32, store64
+from .machine cimport (
+    add32,
+    add64,
+    check_bounds,
+    index_t,
+    load32,
+    load64,
+    prefetch,
+    store32,
+    store64,
+)
 from .team cimport Team
 
 cdef struct Reals:  # shape (n,) or (n, 3); data is NULL for an array that is absent
@@ -14,10 +24,12 @@ cdef struct Reals:  # shape (n,) or (n, 3); data is NULL for an array that is ab
     index_t row_step  # in elements; 0 when all rows share one value
     index_t axis_step
     bint is_double
+    index_t rows  # for bounds checks
 
 cdef struct Indices:  # 32 bits each until the count needs 64
     void* data
     bint is_wide
+    index_t size  # for bounds checks
 
 cdef Reals view_reals(object array, tuple shape) except *
 cdef void* address_of(object array, object dtype, index_t size) except NULL
@@ -35,6 +47,7 @@ cdef inline index_t* int64s(object array, index_t size) except NULL:
 
 cdef inline double component(const Reals* reals, index_t row, int axis) noexcept nogil:
     cdef index_t at = row * reals.row_step + axis * reals.axis_step
+    check_bounds(row, reals.rows)
     if reals.is_double:
         return (<const double*>reals.data)[at]
     return (<const float*>reals.data)[at]
@@ -50,12 +63,14 @@ cdef inline void prefetch_row(const Reals* reals, index_t row) noexcept nogil:
 
 
 cdef inline index_t get(Indices indices, index_t at) noexcept nogil:
+    check_bounds(at, indices.size)
     if indices.is_wide:
         return load64(<int64_t*>indices.data + at)
     return load32(<int32_t*>indices.data + at)
 
 
 cdef inline void put(Indices indices, index_t at, index_t index) noexcept nogil:
+    check_bounds(at, indices.size)
     if indices.is_wide:
         store64(<int64_t*>indices.data + at, index)
     else:
@@ -63,6 +78,7 @@ cdef inline void put(Indices indices, index_t at, index_t index) noexcept nogil:
 
 
 cdef inline index_t fetch_add(Indices indices, index_t at, index_t amount) noexcept nogil:
+    check_bounds(at, indices.size)
     if indices.is_wide:
         return add64(<int64_t*>indices.data + at, amount)
     return add32(<int32_t*>indices.data + at, <int32_t>amount)

@@ -75,8 +75,9 @@ cdef Points cloud_as_points(const Cloud* cloud) noexcept nogil:
     cdef int axis
     memset(&points, 0, sizeof(Points))
     points.count = cloud.count
-    points.position = Reals(cloud.position[0], 1, cloud.position[1] - cloud.position[0], True)
-    points.mass = Reals(cloud.mass, 1, 0, True)
+    cdef index_t axis_step = cloud.position[1] - cloud.position[0]
+    points.position = Reals(cloud.position[0], 1, axis_step, True, cloud.count)
+    points.mass = Reals(cloud.mass, 1, 0, True, cloud.count)
     points.dropped_axis = -1
     for axis in range(3):
         points.period[axis] = INFINITY

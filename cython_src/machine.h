@@ -2,7 +2,9 @@
 #ifndef HALOFINDERS_MACHINE_H
 #define HALOFINDERS_MACHINE_H
 
+#include <sched.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <time.h>
@@ -32,6 +34,35 @@ static inline double seconds_now(void) {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
+/* Sleep for up to a millisecond, or only yield where that would oversleep. */
+static inline void pause_for(double seconds) {
+    struct timespec pause = {0, seconds < 1e-3 ? (long)(1e9 * seconds) : 1000000};
+    if (seconds < 5e-5) sched_yield();
+    else nanosleep(&pause, NULL);
+}
+
+/* setup.py defines these for the builds that look for faults. */
+#ifndef CHECKS_BOUNDS
+#define CHECKS_BOUNDS 0
+#endif
+#ifndef IS_SANITIZED
+#define IS_SANITIZED 0
+#endif
+
+#if IS_SANITIZED
+#include <sanitizer/asan_interface.h>
+#define poison(start, bytes) ASAN_POISON_MEMORY_REGION(start, bytes)
+#else
+#define poison(start, bytes) ((void)0)
+#endif
+
+static inline void check_bounds(int64_t at, int64_t size) {
+    if (CHECKS_BOUNDS && (at < 0 || at >= size)) {
+        fprintf(stderr, "yt_halofinders: index %lld is outside %lld\n", (long long)at, (long long)size);
+        abort();
+    }
 }
 
 /* Page faults on small pages cost as much as sorting the memory that they bring in. */

@@ -26,3 +26,7 @@ cdef extern from "machine.h" nogil:
     void prefetch(const void* at)
     double seconds_now()
     void prefer_huge_pages(void* start, size_t size)
+    void pause_for(double seconds)
+    void check_bounds(int64_t at, int64_t size)
+    enum: CHECKS_BOUNDS, IS_SANITIZED
+    void poison(void* start, size_t bytes)

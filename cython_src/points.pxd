@@ -3,7 +3,7 @@
 from libc.math cimport cbrt, copysign, fabs, remainder, sqrt
 
 from .arrays cimport Reals, component, value
-from .machine cimport index_t
+from .machine cimport check_bounds, index_t
 
 cdef struct Points:
     index_t count
@@ -67,6 +67,7 @@ cdef inline double squared_distance(
 
 
 cdef inline index_t id_of(const Points* points, index_t row) noexcept nogil:
+    check_bounds(row, points.count)
     return row if points.ids == NULL else points.ids[row]
 
 

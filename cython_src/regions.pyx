@@ -99,7 +99,7 @@ def join_pairs(index_t count, pairs):
     cdef index_t at, total = len(pairs)
     cdef index_t* root = int64s(roots, count)
     cdef const index_t* ends = int64s(pairs, 2 * total)
-    cdef Indices parents = Indices(root, True)
+    cdef Indices parents = Indices(root, True, count)
     with nogil:
         for at in range(total):
             unite(parents, ends[2 * at], ends[2 * at + 1])

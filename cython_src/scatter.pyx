@@ -98,7 +98,7 @@ cdef class Scatter:
         self.storage = fixed, boxes, chunk_boxes, rows, weights
         self.grains = Grains(
             count, <uint32_t*>address_of(fixed, "uint32", len(fixed)), NULL,
-            Indices(address_of(rows, rows.dtype, count), needs_wide_indices(count)),
+            Indices(address_of(rows, rows.dtype, count), needs_wide_indices(count), count),
             <uint32_t*>address_of(boxes, "uint32", len(boxes)),
             <uint32_t*>address_of(chunk_boxes, "uint32", len(chunk_boxes)),
         )

@@ -1,5 +1,7 @@
 """Threads. Every parallel loop is a call of `run` or `run_groups`."""
 
+from libc.stdint cimport uint8_t
+
 from .arena cimport Arena, allocate
 from .machine cimport index_t
 
@@ -14,12 +16,15 @@ cdef struct Team:
     Arena arena
     double next_poll
     void* owner
+    uint8_t* is_stopping  # shared by the team: a task has failed, or the user has interrupted
 
 # A task's scratch memory is released when it returns.
 ctypedef int (*Task)(void* job, index_t item, Team* team) except -1 nogil
 
 cdef class Threads:
     cdef Team team
+    cdef uint8_t is_stopping
+    cdef object error
     cdef public object on_progress
 
 cdef int run(Team* team, Task task, void* job, index_t count) except -1 nogil

@@ -3,11 +3,13 @@
 import os
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport parallel, threadid
 from libc.stdlib cimport calloc, free
 
 from .arena cimport Mark, close_arena, release
-from .machine cimport HAS_OPENMP, default_threads, seconds_now
+from .machine cimport (
+    HAS_OPENMP, add64, default_threads, load8, load64, pause_for, seconds_now, store8
+)
 
 cdef double POLL_SECONDS = 0.1
 
@@ -50,11 +52,13 @@ cdef class Threads:
         self.team.threads = threads
         self.team.is_caller = True
         self.team.owner = <void*>self
+        self.team.is_stopping = &self.is_stopping
         for slot in range(threads):
             self.team.workers[slot].threads = 1
             self.team.workers[slot].slot = slot
             self.team.workers[slot].is_caller = slot == 0
             self.team.workers[slot].owner = <void*>self
+            self.team.workers[slot].is_stopping = &self.is_stopping
 
     def __dealloc__(self):
         cdef int slot
@@ -79,6 +83,9 @@ cdef int poll(Team* team, double share) except -1 with gil:
 
 cdef int allow_interrupt(Team* team) except -1 nogil:
     """Call this now and then from a long serial loop."""
+    if load8(team.is_stopping):
+        with gil:
+            raise InterruptedError  # `run` raises the error that began it instead
     if team.is_caller and seconds_now() > team.next_poll:
         poll(team, -1)
     return 0
@@ -97,13 +104,55 @@ cdef inline int run_and_poll(
     run_task(team, task, job, item)
     if team.is_caller and seconds_now() > team.next_poll:
         poll(team, share)
+    return allow_interrupt(team) if load8(team.is_stopping) else 0
+
+
+cdef struct Loop:
+    Task task
+    void* job
+    index_t count
+    index_t started
+    index_t finished
+
+
+cdef int take_tasks(Loop* loop, Team* worker) except -1 nogil:
+    cdef index_t item = add64(&loop.started, 1), done = 0
+    while item < loop.count:
+        run_and_poll(worker, loop.task, loop.job, item, <double>item / loop.count)
+        item, done = add64(&loop.started, 1), done + 1
+    add64(&loop.finished, done)
+    # Only the caller hears Ctrl-C, so it must not go to sleep in OpenMP's barrier.
+    cdef double start = seconds_now()
+    while worker.is_caller and load64(&loop.finished) < loop.count:
+        pause_for((seconds_now() - start) / 16)
+        allow_interrupt(worker)
     return 0
+
+
+cdef void work(Loop* loop, Team* worker) noexcept with gil:
+    cdef Threads owner = <Threads>worker.owner
+    cdef Mark mark = worker.arena.top
+    try:
+        with nogil:
+            take_tasks(loop, worker)
+    except BaseException as error:
+        release(&worker.arena, mark)
+        if not owner.is_stopping:
+            owner.error = error
+            store8(&owner.is_stopping, True)
+
+
+cdef int raise_error(Team* team) except -1 with gil:
+    cdef Threads owner = <Threads>team.owner
+    error, owner.error, owner.is_stopping = owner.error, None, False
+    raise error
 
 
 cdef int run(Team* team, Task task, void* job, index_t count) except -1 nogil:
     """Call `task` for each item from 0 to `count`, starting them in order."""
     global threads_started
     cdef index_t item
+    cdef Loop loop = Loop(task, job, count, 0, 0)
     if count == 1:
         run_task(team, task, job, 0)
     elif team.workers == NULL:
@@ -111,8 +160,10 @@ cdef int run(Team* team, Task task, void* job, index_t count) except -1 nogil:
             run_and_poll(team, task, job, item, -1)
     elif count > 1:
         threads_started = threads_started or team.threads > 1
-        for item in prange(count, schedule="dynamic", num_threads=team.threads):
-            run_and_poll(&team.workers[threadid()], task, job, item, <double>item / count)
+        with parallel(num_threads=team.threads):
+            work(&loop, &team.workers[threadid()])
+        if load8(team.is_stopping):
+            raise_error(team)
     return 0
 
 

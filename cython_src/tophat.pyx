@@ -31,6 +31,13 @@ cdef struct Smoothing:
     index_t* weight_before  # of each slot; NULL where all masses are equal
     index_t* sums  # by slot
 
+cdef double ONE = 1
+
+
+cdef Smoothing new_smoothing(const Tree* tree, double radius, index_t* sums) noexcept:
+    cdef Arms arms = Arms(Reals(&ONE, 0, 0, True, tree.points.count), radius / 2, 1)
+    return Smoothing(tree, arms, tree_length(tree, radius), NULL, sums)
+
 
 cdef inline index_t weight_of(const Smoothing* job, index_t start, index_t end) noexcept nogil:
     if job.weight_before == NULL:
@@ -134,11 +141,8 @@ def rank_by_density(
     cdef const Tree* tree = &index.kinds[0].tree
     cdef index_t count = tree.points.count
     order, sums = np.empty(count, np.int64), np.zeros(count, np.int64)
-    cdef double one = 1, unit = 1
-    cdef Smoothing job = Smoothing(
-        tree, Arms(Reals(&one, 0, 0, True), radius / 2, 1), tree_length(tree, radius), NULL,
-        int64s(sums, count),
-    )
+    cdef double unit = 1
+    cdef Smoothing job = new_smoothing(tree, radius, int64s(sums, count))
     cdef index_t* rows = int64s(order, count)
     cdef Mark mark = team.arena.top
     try:
@@ -157,11 +161,7 @@ def count_neighbours(MatterIndex index, double radius, Threads threads):
     cdef const Tree* tree = &index.kinds[0].tree
     cdef index_t slot, count = tree.points.count
     counts, sums = np.empty(count, np.int64), np.zeros(count, np.int64)
-    cdef double one = 1
-    cdef Smoothing job = Smoothing(
-        tree, Arms(Reals(&one, 0, 0, True), radius / 2, 1), tree_length(tree, radius), NULL,
-        int64s(sums, count),
-    )
+    cdef Smoothing job = new_smoothing(tree, radius, int64s(sums, count))
     cdef index_t* by_row = int64s(counts, count)
     with nogil:
         run(&threads.team, smooth_branch, &job, tree.branch_count if count else 0)

@@ -271,7 +271,7 @@ cdef int sort_into_cells(
     cdef Mark mark = team.arena.top
     cdef uint16_t* codes = <uint16_t*>scratch(team, count * sizeof(uint16_t))
     cdef Indices source
-    source.is_wide = tree.rows.is_wide
+    source.is_wide, source.size = tree.rows.is_wide, count
     source.data = scratch(team, count * (8 if source.is_wide else 4))
     morton_codes(tree.axes, start, count, node.low, (1 << bits) / width, (1 << bits) - 1, codes)
     memset(edges, 0, (cells + 1) * sizeof(index_t))

@@ -2,6 +2,7 @@ import logging
 import os
 from functools import cache
 from pathlib import Path
+from zlib import crc32
 
 # Test processes share the cores, so idle threads must sleep rather than spin.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
@@ -9,14 +10,35 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 import yt
+from routes import ROUTES
 
 import yt_halofinders as hf
+from yt_halofinders.finders import SNAPSHOT_METHODS
 
 DATA_VARIABLE = "YT_HALOFINDERS_TEST_DATA"
 
 
 def pytest_addoption(parser):
     parser.addoption("--require-data", action="store_true", help="fail, not skip, without data")
+    parser.addoption("--all-routes", action="store_true", help="try each case by every route")
+
+
+def pytest_generate_tests(metafunc):
+    if "route" in metafunc.fixturenames and metafunc.config.getoption("--all-routes"):
+        metafunc.parametrize("route", ROUTES)
+
+
+@pytest.fixture
+def route(request):
+    """One route for each case, taken in turn by the methods so that a case meets all three."""
+    method = request.node.callspec.params["method"]
+    turn = SNAPSHOT_METHODS.index(method) + crc32(request.node.name.replace(method, "").encode())
+    return ROUTES[turn % len(ROUTES)]
+
+
+@pytest.fixture(scope="module", params=SNAPSHOT_METHODS)
+def method(request):
+    return request.param
 
 
 @pytest.fixture(scope="session")

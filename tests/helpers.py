@@ -6,6 +6,7 @@ import sys
 import h5py
 import numpy as np
 from yt.utilities.cosmology import Cosmology
+from yt_astro_analysis.halo_analysis import HaloCatalog, add_quantity
 
 import yt_halofinders as hf
 
@@ -13,6 +14,10 @@ COSMOLOGY = Cosmology(hubble_constant=0.7, omega_matter=0.3, omega_lambda=0.7)
 Z0, Z1 = "gadget4_dm/snapshot_001.hdf5", "gadget4_dm/snapshot_000.hdf5"
 ENZO, ENZO_EARLIER = "enzo_nested/RD0001/RD0001", "enzo_nested/RD0000/RD0000"
 GIZMO, GIZMO_EARLIER = "gizmo_gas/snapshot_003.hdf5", "gizmo_gas/snapshot_001.hdf5"
+TIPSY = "public/snapshots/tipsy_skid/dark.std"
+TWO_FILES = "public/snapshots/gadget2_multifile/test_g2_snap.0"
+# Coarser wavelet grids than the defaults, which take seconds however few the particles.
+QUICK = {"cwt": {"n_min": 24}, "cwt2d": {"n_scales": 8}}
 
 
 def member_sets(halos):
@@ -125,3 +130,13 @@ def zoom(seed=4):
     rows = np.flatnonzero(np.random.default_rng(seed).random(len(apart)) * factors < 1)
     particles = remake(mock, rows, mass=mock.particles.mass[rows] * factors[rows])
     return mock._replace(particles=particles, labels=mock.labels[rows])
+
+
+def with_pipeline(ds, folder):
+    """A HaloCatalog with a filter, callbacks that read the snapshot, and a quantity."""
+    add_quantity("heavy", lambda halo: halo.data_object.quantities.total_mass()[1].to("g"))
+    hc = HaloCatalog(data_ds=ds, finder_method="so", output_dir=str(folder))
+    hc.add_filter("quantity_value", "vmax", "<", 250, "km/s")
+    hc.add_callback("sphere")
+    hc.add_quantity("heavy")
+    return hc

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import yt
-from helpers import COSMOLOGY, ENZO, GIZMO, Z0, remake, vectors, zoom
+from helpers import COSMOLOGY, ENZO, GIZMO, TIPSY, TWO_FILES, Z0, remake, vectors, zoom
 
 import yt_halofinders as hf
 
@@ -106,9 +106,9 @@ REAL_CASES = {
     "gizmo-filter": (dense_gas, "halo_optics", {"ptype": "dense", "features": "Density"}),
     "enzo-so": (lambda load: load(ENZO), "so", {}),
     "enzo-cwt2d": (lambda load: load(ENZO), "cwt2d", {"n_scales": 3}),
-    "tipsy": (lambda load: load("public/snapshots/tipsy_skid/dark.std"), "fast_fof", TIPSY_BOX),
-    "binary": (lambda load: load("public/snapshots/gadget2_multifile/test_g2_snap.0"), "fast_fof", {"min_particles": 3}),
-}  # fmt: skip
+    "tipsy": (lambda load: load(TIPSY), "fast_fof", TIPSY_BOX),
+    "binary": (lambda load: load(TWO_FILES), "fast_fof", {"min_particles": 3}),
+}
 
 
 def run(case, load):

@@ -183,7 +183,7 @@ def test_a_failed_save_leaves_the_earlier_catalog(mock, halos, tmp_path, monkeyp
 
 def test_unusable_folders(halos, tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(OSError, match="Cannot write catalogs"):
+    with pytest.raises(OSError, match="Cannot write in"):
         halos.save(tmp_path / "file" / "inside")
     with pytest.raises(ValueError, match="pattern"):
         halos.save(tmp_path / "run[1]")

@@ -21,7 +21,7 @@ from yt_astro_analysis.halo_analysis import HaloCatalog
 
 import yt_halofinders as hf
 from yt_halofinders.cli import main
-from yt_halofinders.finders import METHODS, SNAPSHOT_METHODS
+from yt_halofinders.finders import METHODS
 
 POSITIONS = ("particle_position", "center_of_mass", "potential_minimum")
 ALWAYS = {
@@ -35,11 +35,6 @@ PROPERTIES = {
     *(f"{kind}{name}" for kind in "mr" for name in ("200m", "200c", "500c", "vir")),
     *(f"{name}_{axis}" for name in (*POSITIONS[1:], "angular_momentum") for axis in "xyz"),
 }
-
-
-@pytest.fixture(scope="module", params=SNAPSHOT_METHODS)
-def method(request):
-    return request.param
 
 
 def is_projected(method):

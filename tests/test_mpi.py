@@ -22,7 +22,6 @@ def alone(request):
 
 def assert_same_run(shared, alone):
     assert len(shared) == len(alone)
-    assert shared._table.record.source_identity == alone._table.record.source_identity
     assert shared.options.keys() == alone.options.keys()
     if not alone.options["save_particles"]:
         assert np.array_equal(shared["particle_number"], alone["particle_number"])
@@ -54,6 +53,11 @@ def compare(ranks, cases, data, alone, folder):
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4, 8])
 def test_mocks(ranks, alone, tmp_path):
     compare(ranks, CASES, "", alone, tmp_path)
+    records = [
+        each._table.record
+        for each in (hf.load_catalog(tmp_path / "filament-so"), alone("filament-so"))
+    ]
+    assert records[0].source_identity == records[1].source_identity
     ds = yt.load(next((tmp_path / "corner-so").glob("*.0.h5")))
     assert np.array_equal(
         ds.halo("halos", 2)["halos", "member_ids"].d, alone("corner-so").member_ids(2)

@@ -13,6 +13,7 @@ from .io.from_survey import read_survey
 from .io.sources import prepare_source, read_source
 from .model.box import Box
 from .model.groups import Groups
+from .model.memory import require_room
 from .model.options import Options
 from .model.ranks import ALONE
 from .model.sample import Sample
@@ -113,6 +114,7 @@ def _read(source: Any, finder: Method, options: Options) -> Sample:
             )
         return read_survey(source, options)
     sample = read_source(source, options, finder.fields(options))
+    require_room(len(sample), finder.bytes_per_particle)
     if options["unbind"]:
         require_velocities(sample)
     return sample

@@ -13,6 +13,7 @@ from ..catalog import Catalog, load_catalog
 from ..finders import check_options, get_method
 from ..io.catalog_format import FIRST_ENDING
 from ..io.catalog_store import prepare_folder
+from ..io.export import as_inert_text
 from . import inputs
 
 HELP = "run several methods on a snapshot, or read their catalogs, and compare each with the first"
@@ -80,7 +81,7 @@ def summarize(catalogs: dict[str, Catalog]) -> list[list[Any]]:
             scores += [np.median(each[is_used]) for each in matches[-3:]]
         counts = len(halos), len(halos) - len(halos.roots())
         largest = f"{halos['particle_mass'].d.max(initial=0):.3g}"
-        rows.append([label, *counts, largest, *(f"{score:.2f}" for score in scores)])
+        rows.append([as_inert_text(label), *counts, largest, *(f"{score:.2f}" for score in scores)])
     return rows
 
 

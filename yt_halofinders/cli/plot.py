@@ -1,9 +1,11 @@
 """`yt-halofinders plot`."""
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 from ..catalog import load_catalog
+from ..io.catalog_store import prepare_folder
 from . import inputs
 
 HELP = "draw a figure of a saved catalog"
@@ -42,6 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
     if (kind in _NEED_SOURCE) != (arguments.source is not None):
         need = "needs" if kind in _NEED_SOURCE else "takes no"
         raise ValueError(f"--kind {kind} {need} FILE, the source that the halos were found in.")
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    endings = figure.canvas.get_supported_filetypes()
+    if Path(arguments.output).suffix[1:].lower() not in endings:
+        raise ValueError(f"--output must end in one of {', '.join(endings)}: {arguments.output}")
+    prepare_folder(Path(arguments.output).parent)
     sources, options = [], dict[str, Any]()
     if arguments.sigma8 is not None:
         if kind != "mass-function":
@@ -56,7 +63,6 @@ def run(arguments: argparse.Namespace) -> None:
         sources = [inputs.open_survey(arguments.source, arguments)]
     elif arguments.source:
         sources = [inputs.open_snapshot(arguments.source, arguments)]
-    figure = Figure(figsize=(7, 6), layout="constrained")
     getattr(plots, kind.replace("-", "_"))(halos, *sources, ax=figure.subplots(), **options)
     figure.savefig(arguments.output, dpi=150)
     print(f"Saved {arguments.output}")

@@ -42,5 +42,6 @@ def check_options(method: Method, given: Mapping[str, Any], ranks: Ranks = ALONE
                 f"{method.name} has no option {name!r}{aside}. {suggest(name, declared)}"
             )
     options = Options(declared, given, ranks)
+    options.bytes_per_particle = method.bytes_per_particle
     method.check(options)
     return options

@@ -34,7 +34,7 @@ def _linking_length(sample: Sample, options: Options, dropped_axis: int) -> floa
             "In projection, link defaults from the area per particle, which needs a box. "
             'Give link as a length, such as link=(50, "kpc"), or pass box_size=.'
         )
-    return float(options["link"] * np.sqrt(sample.footprint[dropped_axis] / sample.total))
+    return float(options["link"] * np.sqrt(sample.footprint[dropped_axis] / sample.fine_count))
 
 
 def _links(sample: Sample, options: Options) -> tuple[Arms, int]:

@@ -95,6 +95,7 @@ class Method:
     centre: str = "potential_minimum"  # or "center_of_mass", or a name for Groups.centres
     shared_defaults: Mapping[str, Any] = field(default_factory=dict)
     unbinds_itself: bool = False
+    bytes_per_particle: int = 20  # the least that it takes, beyond its input
     # For a method that links: each particle's arm, and the axis to project along or -1.
     links: Callable[[Sample, Options], tuple[Arms, int]] | None = None
     arms_count_in_radii: bool = False

@@ -23,9 +23,14 @@ from .method import Method, threshold_of
 _ARMS = "mitro's arms"
 
 
+def _require_positive(lengths: np.ndarray) -> None:
+    if not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise ValueError("Every arm_length must be positive and finite.")
+
+
 def _field_or_lengths(name: str, value: Any) -> Any:
     if not checks.is_field_name(value):
-        read_quantity(value, LENGTH, any_source_registry(), name)
+        _require_positive(read_quantity(value, LENGTH, any_source_registry(), name)[0])
     return value
 
 
@@ -70,8 +75,7 @@ def _attach_arms(sample: Sample, options: Options) -> Sample:
             f"arm_length must be one length or one for each of the {sample.total} selected "
             f"particles, not shape {lengths.shape}."
         )
-    if not (np.isfinite(lengths) & (lengths > 0)).all():
-        raise ValueError("Every arm_length must be positive and finite.")
+    _require_positive(lengths)
     if lengths.ndim and not is_field and sample.runs is not None and len(sample) < sample.total:
         lengths = lengths[places_in_runs(*sample.runs)]
     base = lengths if lengths.dtype == np.float32 else lengths.astype(np.float64, copy=False)

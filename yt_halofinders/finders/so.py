@@ -118,5 +118,6 @@ METHOD = Method(
         Option("smoothing_radius", None, checks.positive(LENGTH), "the top-hat that finds peaks"),
     ),
     find=find,
+    bytes_per_particle=60,
     centre="density_peak",
 )

@@ -203,7 +203,7 @@ def assemble(
             "Some particle IDs occur more than once. The halos are not affected, but "
             "labels_for cannot tell those particles apart."
         )
-    ids = arrays.ids
+    ids, finest = arrays.ids, census.finest_dark_mass
     if ids is None and ranks.size > 1 and arrays.runs is not None:
         ids = places_in_runs(*arrays.runs)
     return Sample(
@@ -213,6 +213,7 @@ def assemble(
         ids=ids,
         ids_break_ties=arrays.ids is not None and not ids_repeat,
         total=total,
+        fine_count=ranks.sum(total_of(arrays.mass)) / finest if is_dark and finest else total,
         is_whole=is_whole,
         units=setting.units,
         box=setting.box,

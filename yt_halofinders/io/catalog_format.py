@@ -1,14 +1,16 @@
 """The catalog's files: yt's own `halo_catalog` layout, plus a record of how it was made."""
 
 import json
+import operator
 from collections import deque
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from unyt import Unit
+from unyt import Unit, UnitRegistry
 from yt.utilities.cosmology import Cosmology
 
 from .._version import __version__
@@ -144,9 +146,35 @@ def read_header(path: Path) -> dict[str, Any] | None:
     """Return a file's record, or None if this package did not write it."""
     try:
         with h5py.File(path, "r") as file:
-            return dict(json.loads(file.attrs[RECORD_KEY]))
+            header = dict(json.loads(file.attrs[RECORD_KEY]))
+        return header if isinstance(header["format_version"], int) else None
     except (OSError, KeyError, TypeError, ValueError):
         return None
+
+
+@contextmanager
+def _reporting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{path} is damaged ({error}). Find and save its halos again.") from error
+
+
+def _check_units(path: Path, registry: UnitRegistry) -> None:
+    """Refuse text that yt or unyt would run as code, on taking it for a unit."""
+
+    def check(_: str, item: Any) -> None:
+        for name in item.attrs:
+            if name == "unit_registry_json":
+                raise ValueError(f"it has the attribute {name}")
+            if name.endswith("units"):
+                parse_unit(item.attrs[name], registry, item.name)
+
+    with h5py.File(path, "r") as file:
+        check("", file)
+        file.visititems(check)
+        if any(not isinstance(file.get(name, getlink=True), h5py.HardLink) for name in file):
+            raise ValueError("it links to other data")
 
 
 def read_checked_header(first: Path) -> dict[str, Any]:
@@ -163,19 +191,23 @@ def read_checked_header(first: Path) -> dict[str, Any]:
             f"{first} has format version {header['format_version']}, and this yt_halofinders "
             f"reads up to {FORMAT_VERSION}. Upgrade the package."
         )
-    for number in range(1, header["file_count"]):
-        if (read_header(part_path(first, number)) or {}).get("stamp") != header["stamp"]:
+    with _reporting_damage(first):
+        registry, count = _decode(header).registry, operator.index(header["file_count"])
+    for number in range(count):
+        if (read_header(part_path(first, number)) or {}).get("stamp") != header.get("stamp", 0):
             raise ValueError(
                 f"{part_path(first, number)} is missing, damaged or from another catalog. "
                 f"Copy all {header['file_count']} files of a catalog together."
             )
+        with _reporting_damage(part_path(first, number)):
+            _check_units(part_path(first, number), registry)
     return header
 
 
 def read_files(first: Path) -> HaloTable:
     """Read a whole catalog."""
     header = read_checked_header(first)
-    try:
+    with _reporting_damage(first):
         record = _decode(header)
         pieces: dict[str, list[np.ndarray]] = {name: [] for name in header["columns"]}
         ids, ordering = [], None
@@ -188,12 +220,10 @@ def read_files(first: Path) -> HaloTable:
                     ids.append(file["particles/ids"][()])
                 if _ORDERING in file:
                     ordering = Ordering(*(file[_ORDERING][name][()] for name in Ordering._fields))
-        for name, unit in units.items():
-            parse_unit(unit, record.registry, name)
         columns = {name: Column(np.concatenate(pieces[name]), units[name]) for name in pieces}
         table = HaloTable(columns, np.concatenate(ids) if ids else None, record, ordering)
+        if {column.values.shape for column in columns.values()} != {(len(table),)}:
+            raise ValueError("its columns differ in length")
         if table.member_ids is not None and len(table.member_ids) != table.member_offsets()[-1]:
             raise ValueError("particle_number does not match the members")
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{first} is damaged ({error}). Find and save its halos again.") from error
     return table

@@ -31,7 +31,7 @@ def prepare_folder(folder: str | os.PathLike[str]) -> Path:
         tempfile.TemporaryFile(dir=path).close()
     except OSError as error:
         raise type(error)(
-            f"Cannot write catalogs in {path} ({error.strerror}). Choose another folder."
+            f"Cannot write in {path} ({error.strerror}). Choose another folder."
         ) from error
     return path
 
@@ -113,8 +113,8 @@ def _store(table: HaloTable, first: Path) -> Path:
     home = first.parent.resolve()
     stamp = uuid.uuid4().hex
     staging = home.with_name(f".{stamp}.partial")
-    staging.mkdir()
     try:
+        staging.mkdir()
         write_files(table, staging / first.name, stamp)
         for path in staging.iterdir():
             _flush(path)
@@ -137,8 +137,14 @@ def _store(table: HaloTable, first: Path) -> Path:
             (staging / first.name).replace(home / first.name)
             staging.rmdir()
             return first
-    except BaseException:
+    except BaseException as error:
         shutil.rmtree(staging, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise type(error)(
+                error.errno,
+                f"Cannot write {first} ({error.strerror or error}). Any earlier catalog there is "
+                "intact. Free some space, or save in another folder.",
+            ) from error
         raise
     _replace_folder(staging, home, first)
     return first

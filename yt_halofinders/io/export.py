@@ -1,6 +1,7 @@
 """Catalogs as astropy tables, and as files that other programs read."""
 
 import json
+import re
 import uuid
 import warnings
 from collections.abc import Mapping
@@ -35,6 +36,11 @@ def as_astropy(columns: Mapping[str, unyt_array], record: Record) -> Any:
     return table
 
 
+def as_inert_text(text: str) -> str:
+    """Quote text that a spreadsheet would take for a formula."""
+    return re.sub(r"(^|[,;\t\r\n])(?=[\s\"]*[-=+@])", r"\1'", text)
+
+
 def write_table(table: Any, path: Path, overwrite: bool) -> None:
     """Write a Table in the format that the file's ending names, all at once."""
     if path.suffix.lower() not in FORMATS:
@@ -44,6 +50,8 @@ def write_table(table: Any, path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
     path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix.lower() == ".csv":
+        table.rename_columns(table.colnames, [as_inert_text(name) for name in table.colnames])
     staging = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with warnings.catch_warnings():

@@ -47,6 +47,7 @@ def read_survey(survey: Survey, options: Options) -> Sample:
         ids=survey.ids,
         ids_break_ties=True,
         total=len(rows),
+        fine_count=len(rows),
         is_whole=True,
         units=Units(1.0, 1.0, 1.0, make_registry(epoch, 1.0)),
         box=None,

@@ -8,13 +8,14 @@ import numpy as np
 from yt.data_objects.static_output import Dataset
 
 from ..model.box import Box
+from ..model.memory import require_room
 from ..model.options import Options, suggest
 from ..model.ranks import ALONE, Ranks
 from ..model.sample import Matter, Sample
 from .assemble import Census, Setting, assemble, checked_masses, record_extent, total_of
 from .hdf5_reader import Hdf5Reader
 from .yt_chunks import ChunkReader, Species, has_field
-from .yt_files import data_files, frontends_of, origin_of
+from .yt_files import explaining_failures, origin_of, require_whole_files
 from .yt_matter import read_matter
 from .yt_setting import check_units, domain_of, filled_volume, read_setting
 from .yt_species import (
@@ -25,6 +26,8 @@ from .yt_species import (
     take_inventory,
     tally_of,
 )
+
+_BYTES_READ = 28  # a particle, at the least
 
 
 def _check_usable(source: Any, ds: Any) -> None:
@@ -41,8 +44,7 @@ def _check_usable(source: Any, ds: Any) -> None:
 
 def open_reader(ds: Any, ptypes: Sequence[Any] | None, has_fields: bool, ranks: Ranks) -> Reader:
     """Return a reader of the whole box: the direct one where it can serve, or else yt's."""
-    if "gadget" in frontends_of(ds):
-        data_files(ds)
+    ranks.from_root(lambda: require_whole_files(ds))
     reader: Reader | None = None if has_fields else Hdf5Reader.open(ds, ranks)
     if reader is None or not all(each in reader.massive_types() for each in ptypes or ()):
         reader = ChunkReader(ds, None, ranks)
@@ -117,6 +119,11 @@ def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
     """Make a finder's input from a dataset or a part of one."""
     ds = source if isinstance(source, Dataset) else source.ds
     _check_usable(source, ds)
+    with explaining_failures(ds):
+        return _read(source, ds, options, fields)
+
+
+def _read(source: Any, ds: Any, options: Options, fields: Sequence[Any]) -> Sample:
     ranks = options.ranks
     reader = open_reader(ds, options["ptype"], bool(fields), ranks)
     named = None if options["ptype"] is None else named_selection(reader, options["ptype"])
@@ -124,13 +131,17 @@ def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
     volume = filled_volume(ds, reported, setting, options)
     with options.stage("Weighing the box") as progress:
         inventory = take_inventory(reader, progress)
-    check_units(ds, inventory.total_mass, volume, reported, setting)
+    check_units(ds, inventory, volume, reported, setting)
 
     _record_extent(source, ds, setting, volume, options)
     selection = named or default_selection(reader, inventory)
     options.resolve("ptype", [species.ptype for species in selection])
     names = {field: _field_name(ds, field, selection) for field in fields}
     is_whole = _is_whole(source, ds)
+    if is_whole:
+        tallies = inventory.dark | inventory.other
+        count = sum(tallies[species].count for species in selection if species in tallies)
+        require_room(count / ranks.size, _BYTES_READ + options.bytes_per_particle)
     part = reader if is_whole else ChunkReader(ds, source, ranks)
     with options.stage("Reading particles") as progress:
         arrays = part.read(selection, progress, sorted(set(names.values())))
@@ -153,7 +164,8 @@ def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
 
     def load_matter(sample: Sample, density: float) -> list[Matter]:
         is_the_dark_matter = is_whole and set(selection) == set(inventory.dark)
-        return read_matter(reader, inventory, sample, density, is_the_dark_matter, options)
+        with explaining_failures(ds):
+            return read_matter(reader, inventory, sample, density, is_the_dark_matter, options)
 
     finest = min((tally.lightest for tally in inventory.dark.values()), default=None)
     return assemble(

@@ -4,12 +4,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 from yt.data_objects.time_series import DatasetSeries
 
-from .._kernels.points import scan_values
-from .._kernels.team import Threads
 from ..model.options import Options
 from ..model.particles import Particles
 from ..model.sample import Sample
@@ -29,7 +28,8 @@ def _has_dataset(container: YTDataContainer) -> bool:
 def describe_source(source: Any) -> str:
     """Describe a source, in a way that tells it from most others."""
     if isinstance(source, Particles):
-        return f"{source!r} with checksum {scan_values(source._position, Threads(1))[1]:x}"
+        some = source._position[:: len(source) // 1000 + 1]
+        return f"{source!r} whose coordinates add up to {np.abs(some).sum(dtype=float):.7g}"
     if isinstance(source, YTDataContainer) and _has_dataset(source):
         return f"{source} of {describe_source(source.ds)}"
     if isinstance(source, Dataset):

@@ -182,6 +182,8 @@ class ChunkReader:
         for number, chunk in _our_chunks(container, self.ranks):
             chunk.get_data([(ptype, name) for name in needed])
             count = len(chunk[ptype, names[0]])
+            if any(len(chunk[ptype, name]) != count for name in needed):
+                raise OSError(f"The arrays of {self.ds} differ in length. Copy the snapshot again.")
             if count == 0:
                 continue
             seen += count

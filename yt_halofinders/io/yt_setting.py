@@ -13,6 +13,7 @@ from ..model.options import Options
 from ..model.units import Units, comoving_power, make_registry
 from .assemble import IMPOSSIBLE_DENSITY_RATIO, Setting, apply_overrides, density_ratio
 from .yt_files import frontends_of
+from .yt_species import Inventory
 
 
 def _epoch_of(ds: Any) -> Epoch:
@@ -37,14 +38,36 @@ def _is_box_guessed(ds: Any) -> bool:
     return "gadget" in frontends_of(ds) and not np.any(ds.parameters.get("BoxSize", 0))
 
 
+def _velocity_unit(ds: Any) -> float:
+    """Return the peculiar km/s that a stored velocity of 1 stands for."""
+    if "swift" in frontends_of(ds) and ds.cosmological_simulation:
+        # SWIFT stores peculiar velocities, and yt takes them for comoving ones.
+        return float(ds.length_unit.to_value("kmcm") / ds.time_unit.to_value("s"))
+    return float(ds.quan(1, "code_velocity").to_value("km/s"))
+
+
+def _warn_of_a_missed_cosmology(ds: Any, options: Options) -> None:
+    if "gadget" not in frontends_of(ds) or ds.cosmological_simulation or options["cosmology"]:
+        return
+    header = {name: ds.parameters.get(name, 0) for name in ("Omega0", "Redshift", "Time")}
+    if header["Omega0"] > 0 and np.isclose(header["Time"] * (1 + header["Redshift"]), 1):
+        mylog.warning(
+            "%s looks cosmological, but yt takes any run with OmegaLambda = 0 for one that is "
+            "not, and so leaves h and the scale factor out of its units. Give proper units as "
+            "unit_base, and pass cosmology= and redshift=.",
+            ds,
+        )
+
+
 def read_setting(ds: Any, options: Options) -> tuple[Setting, Setting]:
     """Return the setting as yt reports it, and with the user's overrides."""
     epoch = _epoch_of(ds)
+    _warn_of_a_missed_cosmology(ds, options)
     length = float(ds.quan(1, "code_length").to_value("Mpc"))
     units = Units(
         length,
         float(ds.quan(1, "code_mass").to_value("Msun")),
-        float(ds.quan(1, "code_velocity").to_value("km/s")),
+        _velocity_unit(ds),
         make_registry(epoch, length),
     )
     box = None
@@ -103,7 +126,7 @@ def _unit_base_hint(ds: Any, ratio: float) -> str:
 
 
 def check_units(
-    ds: Any, total_mass: float, volume: float | None, reported: Setting, setting: Setting
+    ds: Any, inventory: Inventory, volume: float | None, reported: Setting, setting: Setting
 ) -> None:
     """Refuse a cosmological box whose mean density shows that its units are wrong."""
     if reported.epoch.cosmology is None:
@@ -120,7 +143,8 @@ def check_units(
     if volume is None:
         return
     ratio, overridden = (
-        density_ratio(total_mass, volume, setting.units, each.epoch) for each in (reported, setting)
+        density_ratio(inventory.total_mass, volume, setting.units, each.epoch)
+        for each in (reported, setting)
     )
     if min(ratio, overridden) > IMPOSSIBLE_DENSITY_RATIO:
         omega = ratio * reported.epoch.cosmology.omega_matter
@@ -136,6 +160,14 @@ def check_units(
                 f"unit_base gives {ds} proper length units, {unit_base['length']}, but its mean "
                 "density shows that they are comoving. " + _unit_base_hint(ds, ratio)
             )
+    if inventory.dark and max(ratio, overridden) < 1 / IMPOSSIBLE_DENSITY_RATIO:
+        mylog.warning(
+            "%s holds only %.2g of the mass that its cosmology asks for, so the mean spacing, and "
+            "every default length, may be too large. Check its units. If it is a cut-out, give "
+            "lengths such as link= and softening=.",
+            ds,
+            ratio,
+        )
 
 
 def _holds_scale_factor(unit: Unit) -> bool:

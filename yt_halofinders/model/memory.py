@@ -1,20 +1,46 @@
 """Refuse work that cannot fit in memory, before it starts."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+
+
+def _number_in(path: str, label: str = "") -> float:
+    text = Path(path).read_text()
+    return float((text.split(label)[1] if label else text).split()[0])
 
 
 def available_bytes() -> float:
     """Return the memory that this process may still take, as well as the system tells."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     with suppress(OSError, IndexError):
-        limits.append(
-            1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        )
-    with suppress(OSError, ValueError):  # a container's or a batch job's limit
-        limits.append(float(Path("/sys/fs/cgroup/memory.max").read_text()))
+        free = (_number_in("/proc/meminfo", name) for name in ("MemAvailable:", "SwapFree:"))
+        limits = [1024 * sum(free)]
+        held = 1024 * _number_in("/proc/self/status", "RssAnon:")
+        for path in _group_limits():
+            with suppress(OSError, ValueError):
+                limits.append(_number_in(str(path)) - held)
     return min(limits)
+
+
+def _group_limits() -> Iterator[Path]:
+    """Yield the files in which a container or a batch job may limit this process."""
+    for line in Path("/proc/self/cgroup").read_text().splitlines():
+        _, kinds, group = line.split(":", 2)
+        if kinds in ("", "memory"):
+            name = "memory.limit_in_bytes" if kinds else "memory.max"
+            for folder in (own := Path(group.lstrip("/")), *own.parents):
+                yield Path("/sys/fs/cgroup", kinds, folder, name)
+
+
+def require_room(count: float, bytes_each: float) -> None:
+    """Refuse a number of particles that cannot fit."""
+    require_memory(
+        count * bytes_each,
+        f"Working on {count:.3g} particles",
+        "Select a smaller region, or run on more machines with MPI.",
+    )
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:

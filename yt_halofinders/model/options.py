@@ -41,6 +41,7 @@ class Options:
         self, declared: Mapping[str, Option], given: Mapping[str, Any], ranks: Ranks = ALONE
     ) -> None:
         self.ranks = ranks
+        self.bytes_per_particle = 0  # the least that the run takes, beyond its input
         self._values = {name: option.default for name, option in declared.items()}
         self.given = set()
         for name, value in given.items():

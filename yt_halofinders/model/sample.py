@@ -57,6 +57,7 @@ class Sample:
     ids: np.ndarray | None  # (n,) int64; None means row numbers
     ids_break_ties: bool  # the IDs exist and do not repeat
     total: int  # selected particles on all ranks
+    fine_count: float  # how many of the finest dark particles they weigh as much as, if dark
     is_whole: bool  # the selection is not a part of the box
     units: Units
     box: Box | None

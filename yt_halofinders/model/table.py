@@ -56,6 +56,8 @@ def levels_of(parents: np.ndarray) -> np.ndarray:
     levels = np.zeros(len(parents), np.int64)
     ancestors = parents.copy()
     while (has_more := ancestors >= 0).any():
+        if levels.max() > len(parents):
+            raise ValueError("Some halo is its own ancestor, so this catalog is damaged.")
         levels += has_more
         ancestors[has_more] = parents[ancestors[has_more]]
     return levels

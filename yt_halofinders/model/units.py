@@ -16,6 +16,7 @@ _MEGAPARSEC = Unit("Mpc").base_value
 _COMOVING = re.compile(r".*(m|pc|AU|au)cm")
 # unyt evaluates unit strings as Python, so only names, numbers and arithmetic may reach it.
 _UNIT_SYNTAX = re.compile(r"(?:sqrt\(|[^\W\d_]\w*+(?!\s*[(.])|\d+\.?\d*(?:e-?\d+)?|[-*/()\s%])*+")
+_POWER_OF_A_NUMBER = re.compile(r"\b[\d.]+[\s)]*\*\*")  # a tower of them never finishes
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def any_source_registry() -> UnitRegistry:
 def parse_unit(text: str, registry: UnitRegistry, name: str) -> Unit:
     """Parse a unit string, or raise an error about the argument `name`."""
     try:
-        if _UNIT_SYNTAX.fullmatch(text):
+        if _UNIT_SYNTAX.fullmatch(text) and not _POWER_OF_A_NUMBER.search(text):
             return Unit(text, registry=registry)
     except (UnitParseError, TypeError, ValueError):
         pass

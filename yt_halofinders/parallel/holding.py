@@ -9,7 +9,7 @@ from ..model.ranks import Ranks
 from ..model.routes import Route
 from .regions import Regions
 
-_SPARE = 2  # room for ghosts, which takes no memory until it is written
+_SPARE = 4  # room for ghosts, which takes no memory until it is written
 
 
 def _common_value(values: np.ndarray, ranks: Ranks) -> tuple[np.dtype, Any]:

@@ -177,6 +177,7 @@ METHOD = Method(
         Option("features", None, check_features, "fields to add to the metric, or phase_space"),
     ),
     find=find,
+    bytes_per_particle=160,
     check=_check,
     fields=fields_to_read,
 )

@@ -20,6 +20,7 @@ from . import scales
 from .frame import Frame, Grid, Span
 from .tiles import islands_of, largest_volume
 from .transform import Transformer
+from .zoom import Zones
 
 PEAK_UNIT = "Msun/kpc**(3/2)"
 GRID_OPTIONS = (
@@ -61,13 +62,13 @@ def _choose_scales(sample: Sample, frame: Frame, options: Options) -> np.ndarray
                 'cosmology. Give scales as lengths, such as scales=([40, 20, 10, 5], "kpc"), or '
                 "pass kw_high, box_size= or cosmology=."
             )
-        high = options["kw_high"] or max(
-            frame.kw_of(_FINEST * (sample.mean_spacing or frame.length)), 4 * scales.LEAST_KW
-        )
+        least = scales.least_kw(frame)
+        finest = _FINEST * (sample.mean_spacing or frame.length)
+        high = options["kw_high"] or max(frame.kw_of(finest), 4 * least)
         low = high / 4
         if sample.epoch.cosmology is not None:
             low = min(low, frame.kw_of(float(sample.units.to_length(_COARSEST, "scales"))))
-        chosen = scales.spread_scales(max(low, scales.LEAST_KW), high, options)
+        chosen = scales.spread_scales(max(low, least), high, options)
         scales.kw_of(chosen[0], frame, sample, "kw_low")
     scales.record_scales(chosen, options)
     return chosen
@@ -95,6 +96,7 @@ class Plan:
             "cwt",
             "Lower n_ref or n_min, raise kw_low, or select fewer particles.",
         )
+        self.zones = Zones(sample, frame, self.grids, options.ranks)
         self.mean_density = _mean_density(sample, frame) or 1.0
         if options["unbind"] is True:
             options.resolve("unbind", "spherical")
@@ -112,7 +114,7 @@ class Search:
     """The state that passes from one scale to the next."""
 
     def __init__(self, sample: Sample, plan: Plan, options: Options) -> None:
-        self.sample, self.options = sample, options
+        self.sample, self.options, self.zones = sample, options, plan.zones
         scatter = plan.frame.scatter(sample, options.threads)
         self.transformer = Transformer(scatter, options.threads, plan.volume)
         self.peak_factor, self.mean_density = peak_factor(plan.frame, sample), plan.mean_density
@@ -136,7 +138,10 @@ class Search:
     def halos_at(self, grid: Grid, finer: Grid | None, part: Span) -> Groups:
         """Find the halos of one scale that peak in a span, and take their particles for good."""
         sample, options = self.sample, self.options
-        groups = join_groups([no_halos(sample), *self._dense_groups(grid, finer, part)])
+        found = [no_halos(sample)]
+        for span, test in self.zones.parts(grid, finer, part):
+            found += self._dense_groups(grid, test, span)
+        groups = join_groups(found)
         if options["unbind"]:
             sort_members(sample.points(), groups.rows, groups.offsets, options.threads)
             is_spherical = options["unbind"] != "pairwise"

@@ -63,9 +63,24 @@ def _area(sample: Sample, frame: Frame, axis: int) -> float:
     return float(np.maximum(frame.span[::2], frame.length / _COMMON_SIDE).prod())
 
 
+def _refuse_outliers(sample: Sample, frame: Frame) -> None:
+    """Refuse an open frame so stretched that nearly all particles share one cell."""
+    if frame.wraps.any() or len(sample) == 0:
+        return
+    bulk = max(
+        np.ptp(np.quantile(sample.position[:, at], [0.02, 0.98])) for at in frame.sources[::2]
+    )
+    if 0 < bulk < frame.length / _COMMON_SIDE:
+        raise ValueError(
+            f"Far outliers stretch the grid to {sample.units.from_length(frame.length):.3g}, while "
+            f"most particles lie within {sample.units.from_length(bulk):.3g}. Select a region "
+            "without them."
+        )
+
+
 def _choose_scales(sample: Sample, frame: Frame, area: float, options: Options) -> np.ndarray:
     high = options["kw_high"] or frame.kw_of(_FINEST * np.sqrt(area / max(len(sample), 1)))
-    low = max(high / _RANGE, scales.LEAST_KW)
+    low = max(high / _RANGE, scales.least_kw(frame))
     is_empirical = options["threshold"] == "empirical"
     (least, most), (fewest, greatest) = threshold.EMPIRICAL_KW, threshold.EMPIRICAL_COUNTS
     if is_empirical and not options.given >= {"kw_low", "kw_high"}:
@@ -162,6 +177,7 @@ def find(sample: Sample, options: Options) -> Groups:
     """Keep the islands whose maxima stand highest across the scales."""
     axis, threads = "xyz".index(options["axis"]), options.threads
     frame = Frame(sample, axis, True, options)
+    _refuse_outliers(sample, frame)
     area = _area(sample, frame, axis)
     chosen = _choose_scales(sample, frame, area, options)
     grids = [grid_of(frame, kw) for kw in chosen]

@@ -10,7 +10,6 @@ from ...model.sample import Sample
 from ...model.units import LENGTH, any_source_registry, has_unit, read_quantity
 from .frame import Frame
 
-LEAST_KW = 1e-3  # 1 / w is then the whole frame
 _SCALES_PER_OCTAVE = 4
 _MOST_SCALES = 1000
 RANGE_OPTIONS = (
@@ -43,13 +42,22 @@ def check_range(options: Options) -> None:
         raise ValueError(f"kw_low={options['kw_low']} must be under kw_high={options['kw_high']}.")
 
 
+def least_kw(frame: Frame) -> float:
+    """Return the k_w at which 1 / w is the whole frame, or half of a periodic cube.
+
+    A wider wavelet cancels against its own images there, and leaves only rounding errors.
+    """
+    return 2e-3 if frame.wraps.all() else 1e-3
+
+
 def kw_of(scale: Any, frame: Frame, sample: Sample, name: str) -> float:
     """Return the k_w of a checked scale."""
     kw = frame.kw_of(float(sample.units.to_length(scale, name))) if has_unit(scale) else scale
-    if kw < LEAST_KW * (1 - 1e-9):
+    if kw < least_kw(frame) * (1 - 1e-9):
         raise ValueError(
-            f"{name} gives k_w = {kw:.3g}, a wavelet wider than the data, which span "
-            f"{sample.units.from_length(frame.length):.4g}. Keep k_w at {LEAST_KW} or more."
+            f"{name} gives k_w = {kw:.3g}, a wavelet too wide for the data, which span "
+            f"{sample.units.from_length(frame.length):.4g}. Keep k_w at {least_kw(frame)} or "
+            "more."
         )
     return float(kw)
 

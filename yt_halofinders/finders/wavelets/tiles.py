@@ -15,6 +15,7 @@ from .transform import Transformer, View, recipe_of
 
 TILE_SIDE = 320  # in 3-D; a flat tile has as many cells
 MARGIN = 14.0  # over w. Nearly every island is settled within this, and the others are done again
+_WIDENING = 1.4  # of the margin, at each further try
 _PEAK_REACH = 2.5  # over w. The kernel is negative beyond this, so a maximum has a particle nearer
 
 
@@ -91,26 +92,27 @@ def _label(
     heights: np.ndarray,
     margin: np.ndarray,
 ) -> Iterator[Islands]:
-    """Label islands, and again with twice the margin those that the view is too small to settle."""
+    """Label islands, and again with a wider margin those that the view is too small to settle."""
     grid, owners = view.grid, transformer.spare(view.span)
     sizes, is_sure = label_ground(relief, summits, owners, transformer.threads)
     yield Islands(view, summits, heights, sizes, is_sure, owners)
     if is_sure.all():
         return
+    margin = (_WIDENING * margin).astype(np.int64)
     places, heights = view.cells_at(summits[~is_sure]), heights[~is_sure]
-    together = grid.widen(Span(places.min(axis=0), places.max(axis=0) + 1), 2 * margin)
+    together = grid.widen(Span(places.min(axis=0), places.max(axis=0) + 1), margin)
     batches = [(together, slice(None))]
     if (
-        len(places) * grid.widen(Span(places[0], places[0] + 1), 3 * margin).volume
+        len(places) * grid.widen(Span(places[0], places[0] + 1), margin + 8).volume
         < together.volume
     ):
         batches = [
-            (grid.widen(Span(place, place + 1), 2 * margin), slice(at, at + 1))
+            (grid.widen(Span(place, place + 1), margin), slice(at, at + 1))
             for at, place in enumerate(places)
         ]
     for span, batch in batches:
         wider = transformer.view(grid, span)
-        again = wider.indices_of(places[batch]), heights[batch], 2 * margin
+        again = wider.indices_of(places[batch]), heights[batch], margin
         yield from _label(transformer, wider, _relief(transformer, wider), *again)
 
 

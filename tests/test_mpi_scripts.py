@@ -1,0 +1,85 @@
+"""Scripts, HaloCatalog and the command under mpiexec, and what happens when a rank fails."""
+
+import pytest
+import yt
+from helpers import assert_same_catalog, with_pipeline, write_gadget, zoom
+from mpi_runner import HERE, mpiexec, succeed
+
+import yt_halofinders as hf
+from yt_halofinders.model import cores
+
+SCENES = HERE / "mpi_scenes.py"
+FIND = "-m", "yt_halofinders", "find"
+
+
+@pytest.fixture
+def series(tmp_path):
+    mocks = [hf.mocks.universe(20, (10, "Mpccm/h"), seed=seed) for seed in range(3)]
+    return [write_gadget(tmp_path / f"snap_{at}.hdf5", mock) for at, mock in enumerate(mocks)]
+
+
+def assert_series_saved(series, folder, ending=""):
+    assert len(list(folder.iterdir())) == len(series)
+    for at, path in enumerate(series):
+        saved = hf.load_catalog(folder / f"snap_{at}{ending}")
+        assert_same_catalog(saved, hf.find_halos(yt.load(path), "mitro"), 1e-6)
+
+
+def test_scripts(series, tmp_path):
+    write_gadget(tmp_path / "zoom.hdf5", zoom())
+    scenes = "queries", "shares_are_balanced", "errors_reach_every_rank", "medians", "halo_catalogs"
+    assert succeed(3, SCENES, tmp_path, *scenes).stdout.count("passed") == len(scenes)
+    for folder in ("auto", "2", "piter"):
+        assert_series_saved(series, tmp_path / folder)
+    with_pipeline(yt.load(series[0]), tmp_path / "alone").create()
+    shared, alone = (hf.load_catalog(tmp_path / name) for name in ("pipeline", "alone"))
+    assert 3 < len(alone) < len(hf.find_halos(yt.load(series[0]), "so"))
+    assert_same_catalog(shared, alone, 1e-6)
+
+
+def test_a_long_message_and_then_a_failure_that_the_others_cannot_see(tmp_path):
+    scenes = "over_two_gigabytes", "one_fails_while_others_are_stuck"
+    result = mpiexec(2, SCENES, tmp_path, *scenes, timeout=200)
+    assert "passed over_two_gigabytes" in result.stdout
+    assert result.returncode != 0
+    assert "the disk is on fire" in result.stderr
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_the_command(series, tmp_path, jobs):
+    pattern, output = tmp_path / "snap_*", tmp_path / "out"
+    result = succeed(3, *FIND, pattern, "--output", output, "--jobs", jobs)
+    assert result.stdout.count("Saved") == len(series)
+    assert_series_saved(series, output, "_mitro")
+
+
+def test_the_command_reports_one_jobs_error_once(series, tmp_path):
+    (tmp_path / "snap_1.hdf5").write_text("not a snapshot")
+    result = mpiexec(2, *FIND, *series, "--output", tmp_path / "out", "--jobs", 2, timeout=200)
+    assert result.returncode != 0
+    assert result.stderr.count("does not know the format") == 1
+
+
+@pytest.mark.parametrize(
+    ("variables", "share"),
+    [
+        ({}, None),
+        ({"SLURM_CPUS_PER_TASK": "4", "SLURM_NTASKS": "8"}, None),  # a batch script, not srun
+        ({"PMI_SIZE": "64", "MPI_LOCALNRANKS": "4"}, 4),
+        ({"OMPI_COMM_WORLD_SIZE": "64", "OMPI_COMM_WORLD_LOCAL_SIZE": "32"}, 1),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_CPUS_PER_TASK": "6"}, 6),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_STEP_TASKS_PER_NODE": "2(x4)"}, 8),
+    ],
+)
+def test_ranks_share_sixteen_cores(variables, share, monkeypatch):
+    monkeypatch.setattr(cores, "own_cores", lambda: frozenset(range(16)))
+    monkeypatch.setattr(cores.os, "environ", variables)
+    assert cores.fair_share() == share
+
+
+def test_ranks_bound_to_sockets_share_only_their_own(monkeypatch):
+    sockets = [frozenset(range(8)), frozenset(range(8, 16))]
+    monkeypatch.setattr(cores, "own_cores", lambda: sockets[0])
+    monkeypatch.setattr(cores, "_measured_share", [])
+    cores.note_neighbours(sockets * 2)
+    assert cores.fair_share() == 4

@@ -1,0 +1,91 @@
+"""In a zoom run, search each scale only where there are particles light enough for it."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.ranks import Ranks
+from ...model.sample import Sample
+from .frame import Frame, Grid, Span
+
+_ALIKE = 1.5  # masses within this factor are of one resolution
+_WORTH_CUTTING = 0.5  # of the frame's volume
+# Spacings beyond the outermost particle. Halos put off to a finer scale must be in its search.
+_SEARCHED, _PUT_OFF = 3, 2
+
+
+class _Zone(NamedTuple):
+    """A box about some particles, from the frame's origin, and the spacing of the heaviest."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    spacing: float
+
+    def span(self, grid: Grid, spacings: float) -> Span:
+        corners = np.array([self.low, self.high]) + [[-1], [1]] * np.array(spacings * self.spacing)
+        low, high = np.rint(corners / grid.spacing + grid.offset).astype(np.int64)
+        is_whole = grid.wraps & ((low < 0) | (high > grid.cells))
+        return Span(np.where(is_whole, 0, low), np.where(is_whole, grid.cells, high))
+
+
+def _zone_of(sample: Sample, frame: Frame, limit: float, ranks: Ranks) -> _Zone | None:
+    is_light, extremes = sample.mass <= limit, np.empty((2, 3))
+    for axis in range(3):
+        offsets = sample.position[is_light, axis].astype(np.float64) - frame.origin[axis]
+        if frame.wraps[axis]:
+            offsets %= frame.span[axis]
+        extremes[:, axis] = -offsets.min(initial=np.inf), offsets.max(initial=-np.inf)
+    low, high = ranks.max(extremes) * [[-1], [1]]
+    if np.prod(high - low) >= _WORTH_CUTTING * frame.span.prod():
+        return None
+    heaviest = ranks.max(sample.mass.max(initial=0, where=is_light))
+    spacing = (sample.mean_spacing or 0) * np.cbrt(heaviest / sample.finest_dark_mass)
+    return _Zone(tuple(low), tuple(high), float(spacing))
+
+
+def _overlap(a: Span, b: Span) -> Span:
+    return Span(np.maximum(a.low, b.low), np.minimum(a.high, b.high))
+
+
+def _around(outer: Span, inner: Span) -> Iterator[Span]:
+    """Yield the six slabs, some perhaps empty, that `outer` has besides `inner`."""
+    low, high = outer.low.copy(), outer.high.copy()
+    for axis in range(3):
+        is_cut = np.arange(3) == axis
+        first, last = np.clip([inner.low[axis], inner.high[axis]], low[axis], high[axis])
+        yield Span(low.copy(), np.where(is_cut, first, high))
+        yield Span(np.where(is_cut, last, low), high.copy())
+        low[axis], high[axis] = first, last
+
+
+class Zones:
+    """Where each of some grids, from the coarsest on, is searched. Making one is collective."""
+
+    def __init__(self, sample: Sample, frame: Frame, grids: Sequence[Grid], ranks: Ranks) -> None:
+        self._zones: dict[Grid, _Zone | None] = dict.fromkeys(grids)
+        if not (sample.is_dark and sample.finest_dark_mass and sample.mean_spacing):
+            return
+        lightest = float(ranks.min(sample.mass.min(initial=np.inf)))
+        heaviest = float(ranks.max(sample.mass.max(initial=0)))
+        for grid in grids[1:]:
+            limit = _ALIKE * lightest * (grid.width / grids[-1].width) ** 3
+            if limit < heaviest:
+                self._zones[grid] = _zone_of(sample, frame, limit, ranks)
+
+    def parts(self, grid: Grid, finer: Grid | None, span: Span) -> list[tuple[Span, Grid | None]]:
+        """Return what to search of a span, each part with the grid to test its maxima against.
+
+        Ground that the next scale leaves out has no test, as with the finest scale.
+        """
+        zone, next_zone = self._zones[grid], None if finer is None else self._zones[finer]
+        if zone is not None:
+            span = _overlap(span, zone.span(grid, _SEARCHED))
+        parts = [(span, finer)]
+        if next_zone is not None and next_zone != zone and (span.size > 0).all():
+            inner = next_zone.span(grid, _PUT_OFF)
+            parts = [
+                (_overlap(span, inner), finer),
+                *((each, None) for each in _around(span, inner)),
+            ]
+        return [(part, test) for part, test in parts if (part.size > 0).all()]
