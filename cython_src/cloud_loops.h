@@ -70,9 +70,7 @@ VECTORIZED(sum_links,
 #pragma omp simd reduction(+ : length, links)
         for (int64_t i = start; i < stop; i++) {
             float dx = x[i] - px, dy = y[i] - py, dz = z[i] - pz, limit = arm[i] + reach;
-            float squared = dx * dx + dy * dy + dz * dz, inverse = inverse_root(squared);
-            float distance = squared * inverse;
-            distance += 0.5f * inverse * (squared - distance * distance);
+            float squared = dx * dx + dy * dy + dz * dz, distance = sqrtf(squared);
             length += squared <= limit * limit ? distance : 0.0f;
             links += squared <= limit * limit ? 1.0f : 0.0f;
         }

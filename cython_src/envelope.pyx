@@ -5,14 +5,18 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 
+from .arena cimport Mark, release
 from .arrays cimport doubles, get
 from .cloud cimport Cloud, cloud_as_points, copy_particle, load_cloud, squared_radius
 from .hull cimport hull_volume
 from .machine cimport index_t
 from .points cimport Arms, Members, Points, PointSet, arm_of, view_arms, view_members
 from .search cimport Slots, find_near
-from .team cimport Team, Threads, allow_interrupt, run, run_groups, scratch, scratch_doubles
-from .tree cimport Tree, build_tree
+from .sorting cimport Pair, real_key, sort_pairs
+from .team cimport (
+    Team, Threads, allow_interrupt, run, run_groups, scratch, scratch_doubles, scratch_indices
+)
+from .tree cimport ROUNDING, Tree, build_tree
 
 
 cdef extern from "cloud_loops.h" nogil:
@@ -22,7 +26,8 @@ cdef enum:
     ALL_PAIRS_LIMIT = 256  # corners
     EXACT_LINKS_LIMIT = 2048  # members; a larger group has its links sampled
     SAMPLED_MEMBERS = 1024
-    TILE = 2048
+    SAMPLES_PER_TASK = 16
+    FEW = 96  # members; not worth sorting
 
 cdef struct Wrapping:
     const Points* points
@@ -31,58 +36,97 @@ cdef struct Wrapping:
     const double* centres
     double* results
 
-cdef struct Sampling:
-    float* columns[4]
+cdef struct Sweep:  # members in order of x, so that each one's friends lie in a short run
+    float* columns[4]  # x, y, z and the arms, in units of the longest arm
     index_t count
-    index_t sampled[SAMPLED_MEMBERS]
-    double* sums  # two for each tile
+    const index_t* places  # of each member, in tie order
+    double* sums  # two for each task
 
 
-cdef int sample_tile(void* job, index_t tile, Team* team) except -1 nogil:
-    cdef Sampling* sampling = <Sampling*>job
-    cdef double[2] sums = [0, 0]
-    cdef index_t sample, end = min((tile + 1) * TILE, sampling.count)
-    for sample in range(SAMPLED_MEMBERS):
-        sum_links(sampling.columns, sampling.sampled[sample], tile * TILE, end, sums)
-    sampling.sums[2 * tile], sampling.sums[2 * tile + 1] = sums[0], sums[1]
+cdef inline index_t first_beyond(const Sweep* sweep, float x) noexcept nogil:
+    cdef index_t middle, low = 0, high = sweep.count
+    while low < high:
+        middle = (low + high) // 2
+        if sweep.columns[0][middle] <= x:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef inline float reach_of(const Sweep* sweep, index_t at) noexcept nogil:
+    return (sweep.columns[3][at] + 1) * <float>1.001 + ROUNDING * abs(sweep.columns[0][at])
+
+
+cdef int sum_samples(void* job, index_t task, Team* team) except -1 nogil:
+    cdef Sweep* sweep = <Sweep*>job
+    cdef double[2] sums = [0, -SAMPLES_PER_TASK]  # each meets itself
+    cdef uint64_t stride = sweep.count // SAMPLED_MEMBERS
+    cdef index_t sample, at
+    cdef float x, reach
+    for sample in range(task * SAMPLES_PER_TASK, (task + 1) * SAMPLES_PER_TASK):
+        at = sweep.places[
+            sample * sweep.count // SAMPLED_MEMBERS
+            + <index_t>(((<uint64_t>sample * 0x9E3779B97F4A7C15ULL) >> 20) % stride)
+        ]
+        x, reach = sweep.columns[0][at], reach_of(sweep, at)
+        sum_links(
+            sweep.columns, at, first_beyond(sweep, x - reach), first_beyond(sweep, x + reach), sums
+        )
+    sweep.sums[2 * task], sweep.sums[2 * task + 1] = sums[0], sums[1]
+    return 0
+
+
+cdef int lay_out(
+    Sweep* sweep, const Cloud* cloud, const double* arms, double unit, Team* team
+) except -1 nogil:
+    cdef index_t at, count = cloud.count
+    cdef Pair* pairs = <Pair*>scratch(team, count * sizeof(Pair))
+    cdef index_t* places = scratch_indices(team, count)
+    cdef const double* values
+    cdef int column
+    for at in range(count):
+        pairs[at] = Pair(real_key(cloud.position[0][at]), at)
+    if count > FEW:
+        sort_pairs(pairs, count, team)
+    for at in range(count):
+        places[pairs[at].index] = at
+    for column in range(4):
+        sweep.columns[column] = <float*>scratch(team, count * sizeof(float))
+        values = arms
+        if column < 3:
+            values = cloud.position[column]
+        for at in range(count):
+            sweep.columns[column][at] = <float>(values[pairs[at].index] / unit)
+    sweep.count, sweep.places = count, places
     return 0
 
 
 cdef int mean_link(
     const Cloud* cloud, const double* arms, double* mean, Team* team
 ) except -1 nogil:
-    cdef index_t at, count = cloud.count, tiles = (count + TILE - 1) // TILE
-    cdef uint64_t stride = count // SAMPLED_MEMBERS
+    cdef index_t at, count = cloud.count, end = count if count <= FEW else 0
     cdef double[2] sums = [0, 0]
     cdef double unit = 0
-    cdef const double* values
-    cdef Sampling sampling
-    cdef int column
+    cdef Mark mark = team.arena.top
+    cdef Sweep sweep
     for at in range(count):
         unit = max(unit, arms[at])
-    for column in range(4):
-        sampling.columns[column] = <float*>scratch(team, count * sizeof(float))
-        values = arms
-        if column < 3:
-            values = cloud.position[column]
-        for at in range(count):
-            sampling.columns[column][at] = <float>(values[at] / unit)
-
+    lay_out(&sweep, cloud, arms, unit, team)
     if count <= EXACT_LINKS_LIMIT:
         for at in range(count):
-            sum_links(sampling.columns, at, at + 1, count, sums)
+            while end < count and (
+                sweep.columns[0][end] <= sweep.columns[0][at] + reach_of(&sweep, at)
+            ):
+                end = min(end + 8, count)
+            sum_links(sweep.columns, at, at + 1, end, sums)
     else:
-        for at in range(SAMPLED_MEMBERS):
-            sampling.sampled[at] = (
-                at * count // SAMPLED_MEMBERS
-                + ((<uint64_t>at * 0x9E3779B97F4A7C15ULL) >> 20) % stride
-            )
-        sampling.count, sampling.sums = count, scratch_doubles(team, 2 * tiles)
-        run(team, sample_tile, &sampling, tiles)
-        sums[1] = -SAMPLED_MEMBERS  # each met itself
-        for at in range(2 * tiles):
-            sums[at % 2] += sampling.sums[at]
+        sweep.sums = scratch_doubles(team, 2 * SAMPLED_MEMBERS // SAMPLES_PER_TASK)
+        run(team, sum_samples, &sweep, SAMPLED_MEMBERS // SAMPLES_PER_TASK)
+        for at in range(2 * SAMPLED_MEMBERS // SAMPLES_PER_TASK):
+            sums[at % 2] += sweep.sums[at]
     mean[0] = unit * sums[0] / sums[1] if sums[1] > 0 else NAN
+    release(&team.arena, mark)
     return 0
 
 
@@ -130,7 +174,7 @@ cdef double diameter(Cloud* cloud, Team* team) except -1 nogil:
         for axis in range(3):
             opposite[axis] = 2 * middle[axis] - point[axis]
         found.count = 0
-        find_near(&tree, opposite, sqrt(reach), &found, team)
+        find_near(&tree, opposite, sqrt(reach), &found, NULL, team)
         for other in range(found.count):
             best = max(best, squared_radius(cloud, get(tree.rows, found.items[other]), point))
         allow_interrupt(team)

@@ -23,9 +23,43 @@ typedef struct {
     float radius; /* from the centre of mass to the farthest particle */
 } Cell;
 
+#ifdef __x86_64__
+#include <immintrin.h>
+
+/* `add_run` where no source is a target. The CPU's own estimate of 1 / sqrt(x) needs only one
+ * Newton step, which saves 40% of the time, and compilers do not use it unasked. */
+__attribute__((target("avx2,fma"), unused))
+static void add_others_avx2(Targets *restrict t, int64_t first, float *const *axes,
+                            const float *mass, int64_t start, int64_t end) {
+    const float *x = axes[0], *y = axes[1], *z = axes[2], softening = t->squared_softening;
+    for (; start < end; start += RUN) {
+        __m256 sum[2] = {{0}, {0}};
+        for (int64_t i = start; i < LESSER(start + RUN, end); i++) {
+            for (int half = 0; half < 2; half++) {
+                __m256 dx = _mm256_loadu_ps(t->x + first + 8 * half) - x[i];
+                __m256 dy = _mm256_loadu_ps(t->y + first + 8 * half) - y[i];
+                __m256 dz = _mm256_loadu_ps(t->z + first + 8 * half) - z[i];
+                __m256 squared = softening + dx * dx + dy * dy + dz * dz;
+                __m256 guess = _mm256_rsqrt_ps(squared);
+                sum[half] += mass[i] * guess * (3.0f - squared * guess * guess);
+            }
+        }
+        for (int half = 0; half < 2; half++) {
+            for (int j = 0; j < 8; j++) t->potential[first + 8 * half + j] += 0.5f * sum[half][j];
+        }
+    }
+}
+#endif
+
 /* Add sources start to end to LANES targets. If `has_self`, source `own + j` is target j. */
 ALWAYS_INLINE void add_run(Targets *restrict t, int64_t first, float *const *axes, const float *mass,
                            int64_t start, int64_t end, int64_t own, const int has_self) {
+#ifdef __x86_64__
+    if (!has_self && simd_level == SIMD_AVX2) {
+        if (start < end) add_others_avx2(t, first, axes, mass, start, end);
+        return;
+    }
+#endif
     const float *x = axes[0], *y = axes[1], *z = axes[2], softening = t->squared_softening;
     for (; start < end; start += RUN) {
         float sum[LANES] = {0};

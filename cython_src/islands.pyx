@@ -85,7 +85,8 @@ cdef int code_planes(void* job, index_t task, Team* team) except -1 nogil:
 
 cdef index_t list_level_top(const Patch* patch, index_t summit, index_t* cells) noexcept nogil:
     """List a maximum, and the level neighbours of which it is the leader. Return their count."""
-    cdef Cell cell, near, leader
+    cdef Cell cell, near
+    cdef Cell leader = Cell([0, 0, 0])
     cdef index_t count = 1
     cdef int i, j, k
     cells[0] = summit

@@ -3,6 +3,7 @@
 from .arena cimport Mark
 from .cloud cimport Cloud
 from .machine cimport index_t
+from .search cimport Trail
 from .team cimport Team, Threads
 from .tree cimport Tree
 
@@ -27,6 +28,7 @@ cdef struct Neighbourhood:
     const Kind* kinds
     int kind_count
     Team* team
+    Trail* trail  # through the first kind's tree, or NULL
     Mark mark  # the neighbourhood owns the team's scratch memory from here up
     double origin[3]  # positions and centres are offsets from here
     double centre[3]  # it holds all within `radius` of this

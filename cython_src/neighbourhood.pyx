@@ -54,6 +54,7 @@ cdef void open_neighbourhood(
     cdef int axis
     near.kinds, near.kind_count, near.team = kinds, kind_count, team
     near.mark = team.arena.top
+    near.trail = NULL
     near.radius = -1
     near.farthest = 0
     near.cloud.count = 0
@@ -94,7 +95,9 @@ cdef int gather(Neighbourhood* near) except -1 nogil:
         centre[axis] = near.origin[axis] + near.centre[axis]
     ends[0] = 0
     for kind in range(near.kind_count):
-        find_near(&near.kinds[kind].tree, centre, near.radius, &found, team)
+        find_near(
+            &near.kinds[kind].tree, centre, near.radius, &found, NULL if kind else near.trail, team
+        )
         ends[kind + 1] = found.count
     near.rows = found.items
     new_cloud(&near.cloud, found.count, False, team)

@@ -26,9 +26,9 @@ from .neighbourhood cimport (
     sum_tagged,
 )
 from .points cimport Points, PointSet, locate, nearest_image, squared_distance
-from .search cimport Slots, find_near
+from .search cimport Slots, Trail, find_near
 from .structure cimport peak_rotation
-from .team cimport Team, Threads, allow_interrupt, run
+from .team cimport CHUNK, Team, Threads, allow_interrupt, chunk_end, count_chunks, run
 from .tree cimport Tree, build_tree
 
 cdef enum:
@@ -58,7 +58,8 @@ cdef struct Store:  # one for each thread, on cache lines of its own
     index_t capacity
     double low[3]  # the box that its spheres have looked into
     double high[3]
-    index_t padding[7]
+    Trail trail
+    index_t padding[8]
 
 cdef struct Search:
     const Kind* kinds
@@ -137,6 +138,7 @@ cdef int grow(Search* search, index_t rank, Team* team) except -1 nogil:
     cdef SphereSums sums
     locate(&search.tree.points, row, origin)
     open_neighbourhood(&near, search.kinds, search.kind_count, origin, team)
+    near.trail = &search.stores[team.slot].trail
     grow_sphere(&near, centre, search.density, particle_mass, &sums)
     if sums.count <= 1 and search.min_size > 1:
         search.grown[rank] = ALONE
@@ -217,11 +219,18 @@ cdef int guess_by_slot(void* job, index_t task, Team* team) except -1 nogil:
     return 0
 
 
-cdef int guess(Search* search, Team* team) except -1 nogil:
-    cdef index_t rank, count = search.tree.points.count
-    for rank in range(count):
+cdef int note_ranks(void* job, index_t chunk, Team* team) except -1 nogil:
+    cdef Search* search = <Search*>job
+    cdef index_t rank
+    for rank in range(chunk * CHUNK, chunk_end(chunk, search.tree.points.count)):
         search.ranks[search.order[rank]] = rank
         search.marked_by[rank] = INT64_MAX
+    return 0
+
+
+cdef int guess(Search* search, Team* team) except -1 nogil:
+    cdef index_t count = search.tree.points.count
+    run(team, note_ranks, search, count_chunks(count))
     run(team, guess_by_rank, search, (search.head + RANKS_PER_TASK - 1) // RANKS_PER_TASK)
     return run(team, guess_by_slot, search, (count + SLOTS_PER_TASK - 1) // SLOTS_PER_TASK)
 
@@ -365,7 +374,7 @@ cdef int hold_contest(void* job, index_t _item, Team* team) except -1 nogil:
         locate(contest.centres, halo, centre)
         radius = contest.radii[halo]
         found.count = rivals = 0
-        find_near(&tree, centre, radius, &found, team)
+        find_near(&tree, centre, radius, &found, NULL, team)
         contest.fates[halo] = KEPT
         for at in range(found.count):
             other = get(tree.rows, found.items[at])

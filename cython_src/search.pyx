@@ -1,6 +1,6 @@
 """Find the slots of a tree that lie near a point."""
 
-from libc.math cimport fabsf
+from libc.math cimport INFINITY, fabsf
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
@@ -70,10 +70,39 @@ cdef int visit(Query* query, const Node* node) except -1 nogil:
     return 0
 
 
+cdef inline bint holds_ball(const Node* node, const float* point, float radius) noexcept nogil:
+    cdef float room = INFINITY
+    cdef int axis
+    for axis in range(3):
+        room = min(room, point[axis] - node.low[axis], node.high[axis] - point[axis])
+    return room > radius
+
+
+cdef const Node* follow(
+    Trail* trail, const Node* root, const float* point, float radius
+) noexcept nogil:
+    """Planes part the nodes, so a ball in one's box holds no other's points, and cannot wrap."""
+    while trail.length and not holds_ball(trail.nodes[trail.length - 1], point, radius):
+        trail.length -= 1
+    cdef const Node* node = trail.nodes[trail.length - 1] if trail.length else root
+    cdef const Node* child
+    while node.child != 0 and trail.length < TRAIL_LENGTH:
+        child = node + node.child
+        child += holds_ball(child + 1, point, radius)
+        if not holds_ball(child, point, radius):
+            break
+        node = trail.nodes[trail.length] = child
+        trail.length += 1
+    return node
+
+
 cdef int find_near(
-    const Tree* tree, const double* centre, double radius, Slots* found, Team* team
+    const Tree* tree, const double* centre, double radius, Slots* found, Trail* trail, Team* team
 ) except -1 nogil:
-    """Append every slot within the radius, and perhaps some a rounding error beyond it."""
+    """Append every slot within the radius, and perhaps some a rounding error beyond it.
+
+    A `trail`, if not NULL, speeds up a series of queries that lie close together in one tree.
+    """
     if tree.points.count == 0:
         return 0
     cdef Query query
@@ -85,4 +114,7 @@ cdef int find_near(
         magnitude = max(magnitude, fabsf(query.point[axis]))
     reach += 3 * ROUNDING * (magnitude + reach) + TINY
     query.tree, query.found, query.team, query.squared_reach = tree, found, team, reach * reach
-    return visit(&query, tree.nodes)
+    if trail == NULL:
+        return visit(&query, tree.nodes)
+    reach += 2 * (ROUNDING * (magnitude + reach) + TINY)  # the boxes' own padding
+    return visit(&query, follow(trail, tree.nodes, query.point, reach))

@@ -12,7 +12,9 @@ from .neighbourhood cimport MatterIndex
 from .pairs cimport LeafPair, find_touching
 from .points cimport Arms
 from .sorting cimport Pair, integer_key, integer_of_key, sort_in_tie_order, sort_pairs
-from .team cimport Team, Threads, run, scratch, scratch_indices
+from .team cimport (
+    CHUNK, Team, Threads, allow_interrupt, chunk_end, count_chunks, run, scratch, scratch_indices
+)
 from .tree cimport (
     ROUNDING,
     Node,
@@ -30,6 +32,13 @@ cdef struct Smoothing:
     # Masses as integers, whose sums do not depend on order, so equal densities tie exactly.
     index_t* weight_before  # of each slot; NULL where all masses are equal
     index_t* sums  # by slot
+
+cdef struct Ranking:
+    const Tree* tree
+    index_t* sums
+    double unit
+    index_t* order  # holds each row's sum until the end
+    Pair* pairs
 
 cdef double ONE = 1
 
@@ -104,25 +113,47 @@ cdef double quantise_masses(
     for slot in range(count):
         mass = value(&tree.points.mass, get(tree.rows, slot))
         job.weight_before[slot + 1] = job.weight_before[slot] + llround(mass / unit)
+        if slot % CHUNK == 0:
+            allow_interrupt(team)
     return unit
 
 
-cdef int rank_rows(Smoothing* job, index_t* order, Team* team) except -1 nogil:
-    """List rows by falling sum, and leave the sums in that order too."""
-    cdef const Tree* tree = job.tree
-    cdef index_t at, count = tree.points.count
-    cdef Pair* pairs = <Pair*>scratch(team, count * sizeof(Pair))
-    for at in range(count):
-        order[get(tree.rows, at)] = job.sums[at]
-        pairs[at].index = at
-    sort_in_tie_order(&tree.points, pairs, count, team)
-    for at in range(count):
-        pairs[at].key = integer_key(-order[pairs[at].index])
-    sort_pairs(pairs, count, team)
-    for at in range(count):
-        job.sums[at] = -integer_of_key(pairs[at].key)
-        order[at] = pairs[at].index
+cdef int list_rows(void* job, index_t chunk, Team* team) except -1 nogil:
+    cdef Ranking ranking = (<Ranking*>job)[0]
+    cdef index_t at
+    for at in range(chunk * CHUNK, chunk_end(chunk, ranking.tree.points.count)):
+        ranking.order[get(ranking.tree.rows, at)] = ranking.sums[at]
+        ranking.pairs[at].index = at
     return 0
+
+
+cdef int key_by_sum(void* job, index_t chunk, Team* team) except -1 nogil:
+    cdef Ranking ranking = (<Ranking*>job)[0]
+    cdef index_t at
+    for at in range(chunk * CHUNK, chunk_end(chunk, ranking.tree.points.count)):
+        ranking.pairs[at].key = integer_key(-ranking.order[ranking.pairs[at].index])
+    return 0
+
+
+cdef int write_ranks(void* job, index_t chunk, Team* team) except -1 nogil:
+    cdef Ranking ranking = (<Ranking*>job)[0]
+    cdef index_t at
+    for at in range(chunk * CHUNK, chunk_end(chunk, ranking.tree.points.count)):
+        (<double*>ranking.sums)[at] = -integer_of_key(ranking.pairs[at].key) * ranking.unit
+        ranking.order[at] = ranking.pairs[at].index
+    return 0
+
+
+cdef int rank_rows(Smoothing* job, double unit, index_t* order, Team* team) except -1 nogil:
+    """List rows by falling sum, and write over the sums their masses in that order, as doubles."""
+    cdef index_t count = job.tree.points.count
+    cdef Pair* pairs = <Pair*>scratch(team, count * sizeof(Pair))
+    cdef Ranking ranking = Ranking(job.tree, job.sums, unit, order, pairs)
+    run(team, list_rows, &ranking, count_chunks(count))
+    sort_in_tie_order(&job.tree.points, pairs, count, team)
+    run(team, key_by_sum, &ranking, count_chunks(count))
+    sort_pairs(pairs, count, team)
+    return run(team, write_ranks, &ranking, count_chunks(count))
 
 
 def rank_by_density(
@@ -150,10 +181,10 @@ def rank_by_density(
             if count > 0:
                 unit = quantise_masses(&job, heaviest, total, team)
                 run(team, smooth_branch, &job, tree.branch_count)
-                rank_rows(&job, rows, team)
+                rank_rows(&job, unit, rows, team)
     finally:
         release(&team.arena, mark)
-    return order, sums * unit
+    return order, sums.view(np.float64)
 
 
 def count_neighbours(MatterIndex index, double radius, Threads threads):

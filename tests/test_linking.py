@@ -157,7 +157,7 @@ def test_every_instruction_set(level):
     assert " passed" in output
 
 
-@pytest.mark.parametrize("count", [1, 24, 25, 1000, 70_000])
+@pytest.mark.parametrize("count", [1, 24, 25, 1000, 70_000, 1_200_000])
 def test_members_sort_by_id_and_by_position(count):
     rng = np.random.default_rng(count)
     ids = rng.permutation(
