@@ -16,6 +16,9 @@ import h5py
 import numpy as np
 from harness import COSMOLOGY, THREADS, tiled_box
 
+METHODS_IN_3D = ("fast_fof", "mitro", "so", "halo_optics", "cwt")
+_LONG = 40  # seconds
+
 
 @cache
 def _folder() -> Path:
@@ -52,11 +55,32 @@ def box_file(n_side: int) -> str:
     return str(path)
 
 
-def from_file(n_side: int, method: str, ranks: int = 1, **options: Any) -> dict[str, float]:
-    """Return what `one_run.py` measures, and the whole process's time as "process"."""
+def _run_once(n_side: int, method: str, ranks: int, options: dict[str, Any]) -> dict[str, float]:
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
     script = [sys.executable, str(Path(__file__).with_name("one_run.py"))]
-    arguments = [box_file(n_side), box_file(64), method, json.dumps({"threads": THREADS} | options)]
+    arguments = [box_file(n_side), box_file(64), method, json.dumps(options)]
     start = time.perf_counter()
     output = subprocess.check_output([*(launcher if ranks > 1 else []), *script, *arguments])
-    return json.loads(output) | {"process": time.perf_counter() - start}
+    cost = json.loads(output) | {"process": time.perf_counter() - start}
+    return cost | {"bytes": (cost["peak"] - cost["interpreter"]) / n_side**3}
+
+
+@cache
+def from_file(n_side: int, method: str, ranks: int, threads: int, **own: Any) -> dict[str, float]:
+    """Return what `one_run.py` measures in the fastest of three runs, or in one that is long.
+
+    "process" is the whole process's time, and "bytes" the peak a particle less the interpreter's.
+    """
+    options = {"threads": threads} | ({"unbind": True} if method == "mitro" else {}) | own
+    runs = [_run_once(n_side, method, ranks, options)]
+    if runs[0]["seconds"] < _LONG and ranks <= THREADS:
+        runs += [_run_once(n_side, method, ranks, options) for _ in range(2)]
+    return min(runs, key=lambda cost: cost["seconds"])
+
+
+def describe(cost: dict[str, float]) -> str:
+    """Put a run's memory and responsiveness in words."""
+    return (
+        f"{cost['process']:.1f} s with Python's start; {cost['bytes']:.0f} B a particle, "
+        f"{cost['peak'] / 1e9:.2f} GB in all; Ctrl-C within {cost['deaf']:.1f} s"
+    )

@@ -1,11 +1,13 @@
 """Go from a file to a saved catalog in this process, or on these ranks, and print the cost."""
 
 import json
+import signal
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import yt
 from harness import peak_bytes
 
@@ -23,9 +25,15 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=Path(snapshot).parent) as folder:
         interpreter = ranks.max(peak_bytes())
         start = time.perf_counter()
+        heard = [start]  # the times at which Ctrl-C would have been answered
+        if ranks.size == 1:
+            signal.signal(signal.SIGALRM, lambda *_: heard.append(time.perf_counter()))
+            signal.setitimer(signal.ITIMER_REAL, 0.05, 0.05)
         halos = hf.find_halos(yt.load(snapshot), method, progress=False, **json.loads(options))
         halos.save(folder)
+        signal.setitimer(signal.ITIMER_REAL, 0)
         cost = {
+            "deaf": np.diff(heard).max(initial=0),
             "seconds": time.perf_counter() - start,
             "peak": int(ranks.max(peak_bytes())),
             "interpreter": int(interpreter),

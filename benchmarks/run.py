@@ -5,8 +5,11 @@ import importlib
 
 import yt
 
-SUITES = ("linking", "physics", "hierarchy", "wavelets", "survey", "drawing", "papers")
-ON_REQUEST = ("wavelets_512",)  # needs 16 GB and some minutes
+SUITES = (
+    *("snapshots", "ranks", "scaling", "linking", "physics", "hierarchy", "wavelets", "survey"),
+    *("drawing", "papers"),
+)
+ON_REQUEST = ("largest",)  # needs 20 GB and half an hour
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -6,7 +6,9 @@ from libc.string cimport memset
 
 from .arrays cimport int64s
 from .machine cimport index_t
-from .scatter cimport BLOCK, Grains, Placed, Scatter, block_end, box_meets, fixed_of, place
+from .scatter cimport (
+    BLOCK, Grains, Placed, Scatter, block_end, box_meets, fixed_of, place, place_some
+)
 from .team cimport Team, Threads, allow_interrupt, run, scratch_doubles
 from .window cimport Extent, Patch, Window, grid_coordinate, overlaps, place_of
 
@@ -45,23 +47,32 @@ cdef struct Profile:  # of a stamp, along one axis
 
 cdef void add_clouds(const Grains* grains, index_t block, const Slab* slab) noexcept nogil:
     cdef Placed x, y, z
-    cdef index_t at, x_step = slab.steps[0], y_step = slab.steps[1]
+    cdef index_t at, own, x_step = slab.steps[0], y_step = slab.steps[1]
     cdef uint32_t outside = slab.axes[0].size
+    cdef const uint32_t* fixed = fixed_of(grains, block * BLOCK, 0)
+    cdef uint32_t inside[3][BLOCK + 8]  # the place in the block, then y and z
+    cdef int count = 0
     cdef double weight, ahead, behind
     cdef double* plane
+    # A slab is thin, so most of a block misses it. Listing the rest needs no branch.
     place(grains, block, slab.axes, 0, 0.5, &x)
-    place(grains, block, slab.axes + 1, 1, 0.5, &y)
-    place(grains, block, slab.axes + 2, 2, 0.5, &z)
     for at in range(block_end(grains, block) - block * BLOCK):
-        if x.places[at] == outside and x.earlier[at] == outside:
-            continue
-        weight = 1 if grains.weights == NULL else grains.weights[block * BLOCK + at]
-        ahead = weight * x.fractions[at]
+        inside[0][count] = at
+        inside[1][count], inside[2][count] = fixed[BLOCK + at], fixed[2 * BLOCK + at]
+        count += (x.places[at] != outside) | (x.earlier[at] != outside)
+    for at in range(count, count + 8):
+        inside[1][at] = inside[2][at] = 0
+    place_some(inside[1], count, slab.axes + 1, 0.5, &y)
+    place_some(inside[2], count, slab.axes + 2, 0.5, &z)
+    for at in range(count):
+        own = inside[0][at]
+        weight = 1 if grains.weights == NULL else grains.weights[block * BLOCK + own]
+        ahead = weight * x.fractions[own]
         behind = weight - ahead
-        plane = slab.sums + x.earlier[at] * x_step
+        plane = slab.sums + x.earlier[own] * x_step
         add_pair(plane + y.earlier[at] * y_step, &z, at, behind * (1 - y.fractions[at]))
         add_pair(plane + y.places[at] * y_step, &z, at, behind * y.fractions[at])
-        plane = slab.sums + x.places[at] * x_step
+        plane = slab.sums + x.places[own] * x_step
         add_pair(plane + y.earlier[at] * y_step, &z, at, ahead * (1 - y.fractions[at]))
         add_pair(plane + y.places[at] * y_step, &z, at, ahead * y.fractions[at])
 

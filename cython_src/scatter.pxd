@@ -8,8 +8,8 @@ from .window cimport Extent, grid_coordinate, overlaps
 cdef extern from "scatter_loops.h" nogil:
     enum: BLOCK  # neighbouring particles that share a bounding box
     void place_block(
-        const uint32_t* fixed, double factor, double offset, int low, int period, int size,
-        uint32_t* places, uint32_t* earlier, double* fractions,
+        const uint32_t* fixed, int count, double factor, double offset, int low, int period,
+        int size, uint32_t* places, uint32_t* earlier, double* fractions,
     )
 
 cdef struct Grains:
@@ -38,15 +38,21 @@ cdef inline uint32_t* fixed_of(const Grains* grains, size_t slot, int axis) noex
     return grains.fixed + (slot // BLOCK * 3 + axis) * BLOCK + slot % BLOCK
 
 
+cdef inline void place_some(
+    const uint32_t* fixed, int count, const Extent* extent, double shift, Placed* placed
+) noexcept nogil:
+    place_block(
+        fixed, count, extent.factor, extent.offset + shift, extent.low,
+        extent.cells if extent.wraps else 0, extent.size, placed.places, placed.earlier,
+        placed.fractions,
+    )
+
+
 cdef inline void place(
     const Grains* grains, index_t block, const Extent* extent, int axis, double shift,
     Placed* placed,
 ) noexcept nogil:
-    place_block(
-        fixed_of(grains, block * BLOCK, axis), extent.factor, extent.offset + shift, extent.low,
-        extent.cells if extent.wraps else 0, extent.size, placed.places, placed.earlier,
-        placed.fractions,
-    )
+    place_some(fixed_of(grains, block * BLOCK, axis), BLOCK, extent, shift, placed)
 
 
 cdef inline bint box_meets(

@@ -5,13 +5,14 @@ enum { BLOCK = 64 };
 
 /* Along one axis, find the cell that holds u * factor + offset, which is not negative, and the
  * fraction beyond its start. `places` gets that cell less `low`, and `earlier` the cell before,
- * each wrapped by `period` (0 for none) and set to `size` if outside. */
+ * each wrapped by `period` (0 for none) and set to `size` if outside. It works in whole eights. */
 VECTORIZED(place_block,
-           (const uint32_t *fixed, double factor, double offset, int low, int period, int size,
-            uint32_t *restrict places, uint32_t *restrict earlier, double *restrict fractions),
-           (fixed, factor, offset, low, period, size, places, earlier, fractions)) {
+           (const uint32_t *fixed, int count, double factor, double offset, int low, int period,
+            int size, uint32_t *restrict places, uint32_t *restrict earlier,
+            double *restrict fractions),
+           (fixed, count, factor, offset, low, period, size, places, earlier, fractions)) {
 #pragma omp simd
-    for (int k = 0; k < BLOCK; k++) {
+    for (int k = 0; k < (count + 7) / 8 * 8; k++) {
         /* By way of a signed integer, which converts in one instruction. */
         double coordinate = ((int32_t)(fixed[k] ^ 0x80000000u) + 2147483648.0) * factor + offset;
         int32_t cell = coordinate, place = cell - low;

@@ -136,7 +136,8 @@ def test_a_read_only_snapshot_folder(tmp_path):
 
 SAVE_WITHOUT_ROOM = """
 import resource, signal, sys, yt_halofinders as hf
-halos = hf.find_halos(hf.mocks.universe(20, (10, "Mpccm/h"), seed=3).particles, "so", overdensity="500c")
+particles = hf.mocks.universe(20, (10, "Mpccm/h"), seed=3).particles
+halos = hf.find_halos(particles, "so", overdensity="500c")
 signal.signal(signal.SIGXFSZ, getattr(signal, sys.argv[2]))
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
