@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard cython_src/*)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: $(VENV)/.base
 	$(BIN)/yt-halofinders demo
@@ -16,6 +16,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint cython_src/*.pyx cython_src/*.pxd
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/python -m sphinx --fail-on-warning docs build/html
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py $(BENCH_ARGS)
@@ -36,6 +39,7 @@ $(VENV)/.dev: $(BUILD_INPUTS) | $(BIN)/python
 
 # kdcount imports NumPy and Cython to build, and declares neither.
 $(VENV)/.bench: $(VENV)/.base benchmarks/requirements.txt
-	$(BIN)/python -m pip install --quiet Cython setuptools wheel
-	$(BIN)/python -m pip install --quiet --no-build-isolation --requirement benchmarks/requirements.txt
+	$(BIN)/python -m pip install --quiet --upgrade pip Cython setuptools wheel
+	$(BIN)/python -m pip install --quiet --requirement benchmarks/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-build-isolation kdcount
 	touch $@

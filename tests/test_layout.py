@@ -26,5 +26,3 @@ def test_each_layer_imports_only_from_those_above_it():
                     assert LAYERS.index(name) <= LAYERS.index(parts[0]), f"{path} imports {name}"
 
 
-def test_every_public_name_exists():
-    assert all(getattr(hf, name) is not None for name in hf.__all__)

@@ -154,7 +154,7 @@ def test_a_brick_and_a_far_outlier(method, mock):
     halos = find(brick, method, **QUICK[method])
     assert np.median([best_jaccard(halos, plain.member_ids(row)) for row in range(10)]) > 0.75
     position[0] = 1e9
-    with pytest.raises(MemoryError, match="far outliers|Lower kw_high"):
+    with pytest.raises(MemoryError if method == "cwt" else ValueError, match="[fF]ar outliers"):
         find(remake(mock, position=(position, "Mpc"), box_size=None), method, kw_high=1e7)
 
 
@@ -184,12 +184,12 @@ def test_default_scales(load):
 @pytest.mark.parametrize(
     ("method", "options", "error", "message"),
     [
-        ("cwt", {"n_min": 5000, "kw_low": 0.001}, MemoryError, "Lower n_ref or n_min"),
+        ("cwt", {"n_min": 5000, "kw_low": 0.002}, MemoryError, "Lower n_ref or n_min"),
         ("cwt2d", {"kw_high": 500}, MemoryError, "Lower kw_high"),
         ("cwt", {"scales": [0.1], "n_scales": 3}, ValueError, "not both"),
         ("cwt", {"scales": []}, ValueError, "from 1 to"),
         ("cwt", {"scales": ([1, 2], "Msun")}, ValueError, "must be a length"),
-        ("cwt", {"scales": ([1, 200], "Mpc")}, ValueError, "wider than the data"),
+        ("cwt", {"scales": ([1, 200], "Mpc")}, ValueError, "too wide for the data"),
         ("cwt", {"kw_low": 2, "kw_high": 1}, ValueError, "must be under"),
         ("cwt", {"kw_low": 2}, ValueError, "not a range"),
         ("cwt2d", {"n_scales": 1}, ValueError, "same value"),

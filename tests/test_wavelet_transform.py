@@ -79,7 +79,7 @@ def test_bad_transforms_are_refused():
     source = particles(*clumpy(10))
     with pytest.raises(MemoryError, match="coarser scale"):
         hf.wavelet_transform(source, 100)
-    with pytest.raises(ValueError, match="wider than the data"):
+    with pytest.raises(ValueError, match="too wide for the data"):
         hf.wavelet_transform(source, (5, "Mpc"))
     with pytest.raises(TypeError, match="no option 'n_min'"):
         hf.wavelet_transform(source, 1, axis="z", n_min=3)
