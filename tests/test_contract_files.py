@@ -10,10 +10,12 @@ from pathlib import Path
 
 import h5py
 import imitations
+import numpy as np
 import pytest
 import yt
 from helpers import ENZO, QUICK, TIPSY, TWO_FILES, assert_same_catalog, run_python
 from routes import ROUTES, ShellError, find_by
+from yt_astro_analysis.halo_analysis import HaloCatalog
 
 import yt_halofinders as hf
 from yt_halofinders.cli import main
@@ -185,6 +187,18 @@ def test_loading_runs_no_code(item, attribute, reader, tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         reader(path)
     assert not mark.exists()
+
+
+def test_a_catalog_that_yt_derives_from_ours_is_not_taken_for_ours(tmp_path):
+    halos = expected("so")
+    hc = HaloCatalog(halos_ds=yt.load(halos.save(tmp_path)), output_dir=str(tmp_path / "new"))
+    hc.add_filter("quantity_value", "particle_identifier", "<", 2, "")
+    hc.create()
+    (path,) = (tmp_path / "new").rglob("*.0.h5")
+    masses = yt.load(path).all_data()["halos", "particle_mass"].to_value("Msun")
+    np.testing.assert_allclose(masses, halos["particle_mass"][:2].to_value("Msun"))
+    with pytest.raises(ValueError, match="open with yt.load"):
+        hf.load_catalog(path)
 
 
 def test_exported_text_is_never_a_formula(tmp_path):

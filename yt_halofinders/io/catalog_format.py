@@ -27,6 +27,8 @@ HALOS_PER_FILE = 64**3
 FIRST_ENDING = ".0.h5"
 _MEMBER_START = "particle_index_start"
 _ORDERING = "ordering"
+# yt copies our record into the files that it derives from a catalog, and adds this attribute.
+_WRITTEN_BY_YT = "unit_system_name"
 _PLAIN_FIELDS = (
     "method",
     "options",
@@ -146,6 +148,8 @@ def read_header(path: Path) -> dict[str, Any] | None:
     """Return a file's record, or None if this package did not write it."""
     try:
         with h5py.File(path, "r") as file:
+            if _WRITTEN_BY_YT in file.attrs:
+                return None
             header = dict(json.loads(file.attrs[RECORD_KEY]))
         return header if isinstance(header["format_version"], int) else None
     except (OSError, KeyError, TypeError, ValueError):
