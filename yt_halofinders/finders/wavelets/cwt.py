@@ -18,7 +18,7 @@ from ...physics.gravity import find_bound
 from ..method import Method
 from . import scales
 from .frame import Frame, Grid, Span
-from .tiles import islands_of, largest_volume
+from .tiles import islands_of, largest_volume, tile_side
 from .transform import Transformer
 from .zoom import Zones
 
@@ -90,7 +90,8 @@ class Plan:
     def __init__(self, sample: Sample, options: Options) -> None:
         self.frame = frame = Frame(sample, -1, True, options)
         self.grids = [grid_of(frame, kw, options) for kw in _choose_scales(sample, frame, options)]
-        self.volume = max(map(largest_volume, self.grids))
+        self.tile_side = tile_side(False, options.ranks.size, sample.total)
+        self.volume = max(largest_volume(grid, self.tile_side) for grid in self.grids)
         require_memory(
             3 * 4 * self.volume + _BYTES_PER_PARTICLE * len(sample),
             "cwt",
@@ -118,13 +119,15 @@ class Search:
         scatter = plan.frame.scatter(sample, options.threads)
         self.transformer = Transformer(scatter, options.threads, plan.volume)
         self.peak_factor, self.mean_density = peak_factor(plan.frame, sample), plan.mean_density
+        self.tile_side = plan.tile_side
         self.fewest = min(options["min_particles"], _FEWEST)  # a higher limit only filters
         self.is_taken = np.zeros(len(sample), bool)
 
     def _dense_groups(self, grid: Grid, finer: Grid | None, part: Span) -> Iterator[Groups]:
         """Take steps 1 to 6."""
         scatter, threads = self.transformer.scatter, self.options.threads
-        for islands in islands_of(self.transformer, grid, 0.0, self.fewest, finer, part):
+        limits = self.tile_side, 0.0, self.fewest
+        for islands in islands_of(self.transformer, grid, *limits, finer, part):
             ground = islands.view.window, islands.owners, len(islands.sizes)
             groups = Groups(*claim(scatter, *ground, self.is_taken, threads))
             mass = groups.sum_over_members(self.sample.mass[groups.rows], np.float64)

@@ -20,7 +20,7 @@ from ...physics.basic import length_column
 from ..method import Method
 from . import scales, threshold
 from .frame import Frame, Grid
-from .tiles import islands_of, largest_volume
+from .tiles import islands_of, largest_volume, tile_side
 from .transform import Transformer
 
 PEAK_UNIT = "1/kpc"
@@ -117,7 +117,8 @@ def _layer(transformer: Transformer, grid: Grid, floor: float) -> _Layer:
     """Find and grow the maxima of one scale: steps 1, 2 and the first part of 4."""
     none = np.empty(0, np.int64)
     parts = [(np.empty((0, 3), np.int64), np.empty(0), none, none)]
-    for view, summits, heights, sizes, is_sure, owners in islands_of(transformer, grid, floor, 1):
+    found = islands_of(transformer, grid, tile_side(is_flat=True), floor, 1)
+    for view, summits, heights, sizes, is_sure, owners in found:
         cells = list_cells(owners, sizes)[np.repeat(is_sure, sizes)]
         x, z = np.divmod(cells, view.span.shape[2])
         x, z = (x + view.span.low[0]) % grid.cells[0], (z + view.span.low[2]) % grid.cells[2]
@@ -181,7 +182,8 @@ def find(sample: Sample, options: Options) -> Groups:
     area = _area(sample, frame, axis)
     chosen = _choose_scales(sample, frame, area, options)
     grids = [grid_of(frame, kw) for kw in chosen]
-    finest, volume = grids[-1], max(map(largest_volume, grids))
+    finest = grids[-1]
+    volume = max(largest_volume(grid, tile_side(is_flat=True)) for grid in grids)
     require_memory(
         4 * (3 * volume + finest.whole.volume) + 45 * len(sample),
         "cwt2d",

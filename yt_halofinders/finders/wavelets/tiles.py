@@ -34,8 +34,12 @@ def _margin(grid: Grid) -> np.ndarray:
     return grid.cells_in(MARGIN) + 4
 
 
-def _tile_side(grid: Grid) -> int:
-    return int(TILE_SIDE**1.5) if grid.is_flat else TILE_SIDE
+def tile_side(is_flat: bool, ranks: int = 1, particles: int = 0) -> int:
+    """Return a tile's side. Ranks take smaller ones, so that grids do not outweigh their share."""
+    side = TILE_SIDE
+    if ranks > 1:
+        side = int(np.clip(np.cbrt(particles / ranks), side / 2, side))
+    return int(side**1.5) if is_flat else side
 
 
 def ordinary_reach(grid: Grid) -> np.ndarray:
@@ -43,13 +47,13 @@ def ordinary_reach(grid: Grid) -> np.ndarray:
     return _margin(grid) + recipe_of(grid).reach
 
 
-def largest_volume(grid: Grid) -> int:
+def largest_volume(grid: Grid, side: int) -> int:
     """Return the number of values in the largest window that a scale ordinarily needs."""
-    tile = Span(grid.whole.low, np.minimum(grid.cells, _tile_side(grid)))
+    tile = Span(grid.whole.low, np.minimum(grid.cells, side))
     return grid.widen(tile, ordinary_reach(grid)).volume
 
 
-def _tiles(grid: Grid, scatter: Scatter, tile: Span, fewest: int) -> Iterator[Span]:
+def _tiles(grid: Grid, scatter: Scatter, tile: Span, side: int, fewest: int) -> Iterator[Span]:
     """Split a span into tiles, leaving out ground that has too few particles near it."""
     margin = _margin(grid)
     around = grid.widen(tile, margin)
@@ -65,7 +69,7 @@ def _tiles(grid: Grid, scatter: Scatter, tile: Span, fewest: int) -> Iterator[Sp
     if (tile.size <= 0).any():
         return
     axis = int(tile.size.argmax())
-    parts = min(-(-tile.size[axis] // _tile_side(grid)), 8)
+    parts = min(-(-tile.size[axis] // side), 8)
     # Where most ground has too few particles near it, smaller tiles will skip that ground.
     is_sparse = count * np.minimum(2 * margin / around.size, 1).prod() < fewest / 2
     if parts == 1 and is_sparse and tile.size[axis] > 4 * margin[axis]:
@@ -76,7 +80,7 @@ def _tiles(grid: Grid, scatter: Scatter, tile: Span, fewest: int) -> Iterator[Sp
     for start, stop in pairwise(tile.size[axis] * np.arange(parts + 1) // parts):
         part = Span(tile.low.copy(), tile.high.copy())
         part.low[axis], part.high[axis] = tile.low[axis] + start, tile.low[axis] + stop
-        yield from _tiles(grid, scatter, part, fewest)
+        yield from _tiles(grid, scatter, part, side, fewest)
 
 
 def _relief(transformer: Transformer, view: View) -> Relief:
@@ -119,6 +123,7 @@ def _label(
 def islands_of(
     transformer: Transformer,
     grid: Grid,
+    side: int,
     floor: float,
     fewest: int,
     finer: Grid | None = None,
@@ -129,7 +134,7 @@ def islands_of(
     Only those in `part` of the grid are taken, if it is given.
     """
     scatter, margin = transformer.scatter, _margin(grid)
-    for tile in _tiles(grid, scatter, grid.whole if part is None else part, fewest):
+    for tile in _tiles(grid, scatter, grid.whole if part is None else part, side, fewest):
         view = transformer.view(grid, grid.widen(tile, margin))
         test: dict[str, Any] = {}
         if finer is not None:
