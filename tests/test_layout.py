@@ -24,5 +24,3 @@ def test_each_layer_imports_only_from_those_above_it():
                 )
                 for name in names:
                     assert LAYERS.index(name) <= LAYERS.index(parts[0]), f"{path} imports {name}"
-
-

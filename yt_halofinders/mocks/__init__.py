@@ -17,3 +17,7 @@ __all__ = [
     "universe",
     "write_snapshot",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
