@@ -114,6 +114,7 @@ cdef class Scatter:
         with nogil:
             try:
                 build_tree(&tree, &particles.points, &threads.team)
+                release(&threads.team.arena, tree.after_rows)  # only the order is wanted
                 memcpy(self.grains.rows.data, tree.rows.data, size)
             finally:
                 release(&threads.team.arena, mark)

@@ -1,5 +1,6 @@
-"""Refuse work that cannot fit in memory, before it starts."""
+"""Refuse work that cannot fit in memory, before it starts, and hand back what is spare."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -32,6 +33,12 @@ def _group_limits() -> Iterator[Path]:
             name = "memory.limit_in_bytes" if kinds else "memory.max"
             for folder in (own := Path(group.lstrip("/")), *own.parents):
                 yield Path("/sys/fs/cgroup", kinds, folder, name)
+
+
+def release_freed() -> None:
+    """Return freed arrays to the system: glibc keeps small ones, which kernels cannot reuse."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def require_room(count: float, bytes_each: float) -> None:

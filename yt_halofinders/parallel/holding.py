@@ -7,7 +7,8 @@ import numpy as np
 from .._kernels.team import Threads
 from ..model.ranks import Ranks
 from ..model.routes import Route
-from .regions import Regions
+from .ghosts import Ghosts
+from .margins import Margins
 
 _SPARE = 4  # room for ghosts, which takes no memory until it is written
 
@@ -26,18 +27,16 @@ def _common_value(values: np.ndarray, ranks: Ranks) -> tuple[np.dtype, Any]:
 class Holding:
     """Arrays by name, "position" among them. It empties `columns`, so that they can be freed.
 
-    All methods but `view` and `keep_only` are collective.
+    Making one, and the methods that move particles, are collective.
     """
 
-    def __init__(
-        self, columns: dict[Any, np.ndarray], regions: Regions, ranks: Ranks, threads: Threads
-    ) -> None:
-        self._regions, self._ranks, self._threads = regions, ranks, threads
-        route = Route.to(regions.owners_of(columns["position"], threads), ranks)
+    def __init__(self, columns: dict[Any, np.ndarray], margins: Margins, threads: Threads) -> None:
+        ranks = margins.ranks
+        route = Route.to(margins.regions.owners_of(columns["position"], threads), ranks)
         self.own_count = self.count = len(route)
+        self.ghosts = Ghosts(self.own_count, margins, threads)
         self._arrays: dict[Any, np.ndarray] = {}
         self._constants: dict[Any, np.ndarray] = {}
-        self._lent: list[Route] = []
         for name in list(columns):
             values = columns.pop(name)
             dtype, common = _common_value(values, ranks)
@@ -47,35 +46,37 @@ class Holding:
             else:
                 self._constants[name] = np.array(common, dtype)
 
+    def with_constants(self, arrays: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+        """Add to some particles' arrays the values that all share, which are never copied."""
+        count = len(arrays["position"])
+        return {name: np.broadcast_to(one, count) for name, one in self._constants.items()} | arrays
+
     def view(self, count: int) -> dict[Any, np.ndarray]:
         """Return the first rows of every array."""
-        constants = {name: np.broadcast_to(each, count) for name, each in self._constants.items()}
-        return constants | {name: values[:count] for name, values in self._arrays.items()}
+        return self.with_constants({name: each[:count] for name, each in self._arrays.items()})
 
     def keep_only(self, *names: str) -> None:
         """Free the other arrays."""
         self._arrays = {name: each for name, each in self._arrays.items() if name in names}
 
-    def send(self, route: Route) -> dict[Any, np.ndarray]:
-        """Return copies of the particles that a route brings here."""
-        arrived = {name: route.send(values) for name, values in self._arrays.items()}
-        return self.view(len(route)) | arrived
+    def copies(
+        self, own_flags: np.ndarray, routes: list[Route], *names: str
+    ) -> dict[Any, np.ndarray]:
+        """Return some arrays, or all, for the flagged particles and then those on some routes."""
+        ends = np.cumsum([np.count_nonzero(own_flags), *map(len, routes)])
+        arrays = {}
+        for name, values in self._arrays.items():
+            if name in names or not names:
+                arrays[name] = np.empty((ends[-1], *values.shape[1:]), values.dtype)
+                own, *arrived = np.split(arrays[name], ends[:-1])
+                np.take(values, np.flatnonzero(own_flags), axis=0, out=own, mode="clip")
+                for route, out in zip(routes, arrived, strict=True):
+                    route.send(values, out)
+        return arrays
 
-    def fill(self, windows: np.ndarray, interior: np.ndarray) -> None:
-        """Give each rank the ghosts that its window lacks. None reaches into our `interior`."""
-        regions, ranks, threads = self._regions, self._ranks, self._threads
-        position = self._arrays["position"][: self.own_count]
-        rim = np.flatnonzero(~regions.select(position, interior, threads))
-        position = position[rim]
-        wanted = [np.empty(0, np.int64)] * ranks.size
-        for rank in np.flatnonzero(regions.meeting(regions.boxes[ranks.rank], windows)).tolist():
-            if rank != ranks.rank:
-                is_wanted = regions.select(position, windows[rank], threads)
-                wanted[rank] = rim[is_wanted]
-                for earlier in self._lent:
-                    wanted[rank] = wanted[rank][~np.isin(wanted[rank], earlier.rows_for(rank))]
-        route = Route(np.concatenate(wanted), np.array([len(each) for each in wanted]), ranks)
-        del position, rim, wanted
+    def fill(self) -> None:
+        """Copy in the ghosts that the margins have newly reached."""
+        route = self.ghosts.extend(self._arrays["position"][: self.own_count])
         end = self.count + len(route)
         for name, values in self._arrays.items():
             if end > len(values):
@@ -83,16 +84,3 @@ class Holding:
                 self._arrays[name][: self.count] = values[: self.count]
             route.send(values, self._arrays[name][self.count : end])
         self.count = end
-        self._lent.append(route)
-
-    def ghost_values(self, own_values: np.ndarray) -> np.ndarray:
-        """Take a value for each owned particle, and return those that the ghosts have at home."""
-        return np.concatenate([own_values[:0], *(route.send(own_values) for route in self._lent)])
-
-    def flagged_elsewhere(self, ghost_flags: np.ndarray) -> np.ndarray:
-        """Tell which owned particles some other rank has flagged among its ghosts."""
-        flags, start = np.zeros(self.own_count, bool), 0
-        for route in self._lent:
-            flags[route.rows[route.send_back(ghost_flags[start : start + len(route)])]] = True
-            start += len(route)
-        return flags

@@ -24,7 +24,7 @@ def _name_pieces(territory: Territory, groups: Groups, is_cut: np.ndarray) -> np
     is_own = pieces.rows < own
     by_row = np.full(own, -1, np.int32 if sum(counts) < 2**31 else np.int64)
     by_row[pieces.rows[is_own]] = numbers[is_own]
-    at_home = territory.selected.ghost_values(by_row)[pieces.rows[~is_own] - own]
+    at_home = territory.selected.ghosts.values(by_row)[pieces.rows[~is_own] - own]
     pairs = np.column_stack([numbers[~is_own], at_home])[at_home >= 0]
     is_new = np.diff(pairs, axis=0, prepend=-1).any(axis=1)  # most repeat their neighbour
     return join_pairs(sum(counts), ranks.join(np.unique(pairs[is_new], axis=0)))
@@ -73,7 +73,7 @@ def bring_home(
     sent = np.bincount(homes, pieces.sizes, ranks.size).astype(np.int64)
     by_member = Route(pieces.take(by_piece.rows, territory.options.threads).rows, sent, ranks)
     names, sizes = by_piece.send(names), by_piece.send(pieces.sizes)
-    sample = territory.sample_of(territory.selected.send(by_member))
+    sample = territory.sample_of(territory.selected.copies(np.empty(0, bool), [by_member]))
     del by_member
     order = np.argsort(names, kind="stable")
     firsts = np.flatnonzero(np.diff(names[order], prepend=-1, append=-1))

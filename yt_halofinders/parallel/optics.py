@@ -83,7 +83,7 @@ def _independent_sets(territory: Territory, eps: float) -> tuple[Groups, np.ndar
     counts = count_neighbours(index_selection(sample, options), reach, options.threads)
     is_core = counts[:own] >= options["neighbors"]
     del counts
-    hubs = np.append(is_core, territory.selected.ghost_values(is_core))
+    hubs = np.append(is_core, territory.selected.ghosts.values(is_core))
     arms = Arms.equal(reach / 2, len(sample))
     return link_everywhere(territory, arms, options["neighbors"], hubs=hubs)
 

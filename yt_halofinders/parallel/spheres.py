@@ -16,7 +16,8 @@ from ..model.epoch import sphere_radius
 from ..model.groups import Groups
 from ..model.options import Options
 from ..model.sample import Sample
-from .territory import ALLOWANCE, Territory
+from .margins import ALLOWANCE
+from .territory import Territory
 
 _SURVEYED = 2**17  # particles that give the first guess of the largest halo
 _RADII_EXPLORED = 2.3  # a particle on a halo's rim looks across it
@@ -47,10 +48,10 @@ def _settle(
             )
         if is_stale:
             search.take_turns(barred)
-        before, barred = barred, holding.flagged_elsewhere(search.marked_ghosts)
+        before, barred = barred, holding.ghosts.flagged_elsewhere(search.marked_ghosts)
         is_stale = not np.array_equal(before, barred)
         low, high = search.explored()
-        needed = territory.margins_for(low - smoothing[0], high + smoothing[0])
+        needed = territory.margins.for_boxes(low - smoothing[0], high + smoothing[0])
         if not territory.widen(needed, ALLOWANCE) and not ranks.any(is_stale):
             spheres, rows = search.spheres()
             return spheres, rows, order[spheres["turn"]], smoothed[spheres["turn"]]

@@ -13,19 +13,16 @@ from ..model.routes import Route
 from ..model.sample import Matter, Sample
 from ..physics.matter import weigh_spheres
 from .holding import Holding
+from .margins import ALLOWANCE, Margins
 from .regions import Regions
 
-_OUTWARD = np.array([[-1], [1]])
-_ROUNDING = 1e-9  # of the coordinates
 _SPHERE_OVER_GROUP = 2  # in mass: a first guess, generous enough that few are weighed twice
-ALLOWANCE = 1.5  # on a margin that has proved too narrow
 
 
 class Territory:
     """Takes the particles out of `share`, and moves each to the rank whose region holds it.
 
-    Margins have shape (2, 3): the lengths beyond the low and the high faces. Methods are
-    collective unless they only return samples or margins.
+    Methods are collective unless they only return samples.
     """
 
     def __init__(
@@ -37,8 +34,7 @@ class Territory:
     ) -> None:
         self.options, self.ranks = options, options.ranks
         self.regions = Regions(share, self.ranks, left_edge, uncut_axis)
-        self.box = self.regions.boxes[self.ranks.rank]
-        self._margins = np.zeros_like(self.regions.boxes)
+        self.margins = Margins(self.regions, self.ranks)
         self._field_units = {name: values.units for name, values in share.fields.items()}
         self._template = share
         self.selected = self._hold(share.give_up_arrays())
@@ -47,10 +43,11 @@ class Territory:
         self._sample: Sample | None = None
 
     def _hold(self, columns: dict[Any, np.ndarray]) -> Holding:
-        return Holding(columns, self.regions, self.ranks, self.options.threads)
+        return Holding(columns, self.margins, self.options.threads)
 
     def sample_of(self, columns: dict[Any, np.ndarray]) -> Sample:
         """Wrap some of the selected particles. Their spheres are weighed across all ranks."""
+        columns = self.selected.with_constants(columns)
         fields = {
             name: unyt_array(columns["field", name], unit)
             for name, unit in self._field_units.items()
@@ -102,43 +99,20 @@ class Territory:
             holding = self.selected
             if kind.position is not own.position:
                 holding = self._hold({"position": kind.position, "mass": kind.mass})
-                self._fill(holding)
+                holding.fill()
             self._matter.append((holding, kind.is_dark))
         self._density = 0 if own.is_whole else density
 
-    def margins_for(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """Return the margins that hold each of some boxes, in their images nearest the region."""
-        with np.errstate(invalid="ignore"):  # an endless face needs none
-            return np.fmax(_OUTWARD * (np.stack([low, high], axis=-2) - self.box), 0)
-
-    def lacks(self, needed: np.ndarray | float) -> bool:
-        """Tell whether some margins reach particles that this rank does not have."""
-        margins = self._margins[self.ranks.rank]
-        is_closed = np.isinf(self.box) | self.regions.is_whole(self.box + _OUTWARD * margins)
-        return bool(((needed > margins) & ~is_closed).any())
-
     def widen(self, needed: np.ndarray | float, allowance: float = 1.0) -> bool:
-        """Reach `allowance` times as far as needed, if short. Tell whether any rank was."""
-        margins = self._margins[self.ranks.rank]
-        if self.lacks(needed):
-            margins = np.where(needed > margins, allowance * np.asarray(needed), margins)
-        margins = np.array(self.ranks.gather(margins))
-        if np.array_equal(margins, self._margins):
+        """Do as `Margins.widen` does, and copy in the new ghosts."""
+        if not self.margins.widen(needed, allowance):
             return False
-        self._margins = margins
         for holding in dict.fromkeys([self.selected, *(each for each, _ in self._matter)]):
             before = holding.count
-            self._fill(holding)
+            holding.fill()
             if holding.count > before:
                 self._sample = None
         return True
-
-    def _fill(self, holding: Holding) -> None:
-        boxes = self.regions.boxes
-        slack = _ROUNDING * np.abs(boxes[np.isfinite(boxes)]).max()
-        margins = np.minimum(self._margins + slack, np.finfo(float).max)
-        deepest = np.where(self.regions.is_whole(self.box), 0, margins.max(axis=(0, 1)) + slack)
-        holding.fill(boxes + _OUTWARD * margins, self.box - _OUTWARD * deepest)
 
     def weigh_spheres(
         self,
@@ -157,7 +131,7 @@ class Territory:
             # The search runs from its first radius to the answer, and never past either.
             first = FIRST_PARTICLES * particle_masses[rows, None]
             radius = sphere_radius(np.maximum(mass, first), densities).max(axis=1, keepdims=True)
-            return self.margins_for(near[rows] - radius, near[rows] + radius)
+            return self.margins.for_boxes(near[rows] - radius, near[rows] + radius)
 
         masses, shares = np.empty((len(centres), len(densities))), np.empty(len(centres))
         rows = np.arange(len(centres))
@@ -166,7 +140,7 @@ class Territory:
             queries = centres[rows], particle_masses[rows], guesses[rows], densities
             masses[rows], shares[rows] = weigh_spheres(self.sample(), *queries, self.options)
             needed = margins_of(masses[rows], rows)
-            rows = rows[(needed > self._margins[self.ranks.rank]).any(axis=(1, 2))]
+            rows = rows[(needed > self.margins.ours).any(axis=(1, 2))]
             if not self.widen(needed.max(axis=0, initial=0), ALLOWANCE):
                 break
         order = np.argsort(route.rows)

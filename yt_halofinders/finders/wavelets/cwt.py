@@ -84,6 +84,10 @@ def _mean_density(sample: Sample, frame: Frame) -> float:
     return float(frame.mean_mass * sample.total / sides.prod())
 
 
+def _fewest(options: Options) -> int:
+    return int(min(options["min_particles"], _FEWEST))  # a higher limit only filters
+
+
 class Plan:
     """What a search needs to know of all the particles. Making one is collective."""
 
@@ -115,12 +119,13 @@ class Search:
     """The state that passes from one scale to the next."""
 
     def __init__(self, sample: Sample, plan: Plan, options: Options) -> None:
-        self.sample, self.options, self.zones = sample, options, plan.zones
+        self.options, self.zones = options, plan.zones
         scatter = plan.frame.scatter(sample, options.threads)
+        self.sample = replace(sample, position=np.empty((0, 3)))  # so that a rank can free its copy
         self.transformer = Transformer(scatter, options.threads, plan.volume)
         self.peak_factor, self.mean_density = peak_factor(plan.frame, sample), plan.mean_density
         self.tile_side = plan.tile_side
-        self.fewest = min(options["min_particles"], _FEWEST)  # a higher limit only filters
+        self.fewest = _fewest(options)
         self.is_taken = np.zeros(len(sample), bool)
 
     def _dense_groups(self, grid: Grid, finer: Grid | None, part: Span) -> Iterator[Groups]:
@@ -138,24 +143,26 @@ class Search:
                 np.flatnonzero(is_kept & islands.is_sure), threads
             )
 
-    def halos_at(self, grid: Grid, finer: Grid | None, part: Span) -> Groups:
-        """Find the halos of one scale that peak in a span, and take their particles for good."""
-        sample, options = self.sample, self.options
-        found = [no_halos(sample)]
+    def candidates_at(self, grid: Grid, finer: Grid | None, part: Span) -> Groups:
+        """Return the dense islands of one scale that peak in a span."""
+        found = [_no_halos(self.sample)]
         for span, test in self.zones.parts(grid, finer, part):
             found += self._dense_groups(grid, test, span)
-        groups = join_groups(found)
-        if options["unbind"]:
-            sort_members(sample.points(), groups.rows, groups.offsets, options.threads)
-            is_spherical = options["unbind"] != "pairwise"
-            is_bound, _ = find_bound(sample, groups, is_spherical, self.fewest, options)
-            bound = groups.keep_members(is_bound)
-            is_kept = bound.sizes / groups.sizes >= _LEAST_BOUND_SHARE
-            groups = bound.take(np.flatnonzero(is_kept), options.threads)
-        self.is_taken[groups.rows] = True
-        return groups.take(
-            np.flatnonzero(groups.sizes >= options["min_particles"]), options.threads
-        )
+        return join_groups(found)
+
+
+def settle(sample: Sample, groups: Groups, options: Options) -> tuple[np.ndarray, Groups]:
+    """Unbind a scale's candidates. Return the rows that they take for good, and the halos."""
+    threads = options.threads
+    if options["unbind"]:
+        sort_members(sample.points(), groups.rows, groups.offsets, threads)
+        is_spherical = options["unbind"] != "pairwise"
+        is_bound, _ = find_bound(sample, groups, is_spherical, _fewest(options), options)
+        bound = groups.keep_members(is_bound)
+        is_kept = bound.sizes / groups.sizes >= _LEAST_BOUND_SHARE
+        groups = bound.take(np.flatnonzero(is_kept), threads)
+    is_halo = groups.sizes >= options["min_particles"]
+    return groups.rows, groups.take(np.flatnonzero(is_halo), threads)
 
 
 def _columns(
@@ -168,7 +175,7 @@ def _columns(
     }
 
 
-def no_halos(sample: Sample) -> Groups:
+def _no_halos(sample: Sample) -> Groups:
     """Return no groups, with this method's columns."""
     columns = _columns(sample, 1.0, np.empty(0), np.empty(0))
     return Groups(np.empty(0, np.int64), np.zeros(1, np.int64), columns=columns)
@@ -178,7 +185,11 @@ def find(sample: Sample, options: Options) -> Groups:
     """Search the scales from the largest down."""
     plan = Plan(sample, options)
     search = Search(sample, plan, options)
-    found = [search.halos_at(grid, finer, grid.whole) for grid, finer in plan.steps(options)]
+    found = []
+    for grid, finer in plan.steps(options):
+        taken, halos = settle(sample, search.candidates_at(grid, finer, grid.whole), options)
+        search.is_taken[taken] = True
+        found.append(halos)
     del search
     return join_groups(found)
 
