@@ -1,28 +1,18 @@
 """From file to saved catalog in a fresh process, against kdcount and yt's own finder."""
 
-import tempfile
-
 import yt
 from files import METHODS_IN_3D, box_file, describe, from_file
 from harness import THREADS, best_time, kdcount_time, report
 
 
 def _against_yt() -> None:
-    from yt_astro_analysis.halo_analysis import HaloCatalog
+    from yt_astro_analysis.halo_analysis.halo_finding.halo_objects import FOFHaloFinder
 
-    def create(method: str, **options: object) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            HaloCatalog(
-                data_ds=yt.load(box_file(128)),
-                finder_method=method,
-                finder_kwargs={"ptype": "PartType1", **options},
-                output_dir=folder,
-            ).create()
-
-    peer = best_time(lambda: create("fof"), repeats=1)
-    ours = best_time(lambda: create("fast_fof", threads=THREADS, progress=False))
-    report("HaloCatalog, yt's FOFHaloFinder, 128^3", peer)
-    report("HaloCatalog, fast_fof, 128^3", ours, f"{peer / ours:.0f} x as fast")
+    path = box_file(128)
+    peer = best_time(lambda: FOFHaloFinder(yt.load(path), ptype="PartType1"), repeats=2)
+    ours = from_file(128, "fast_fof", 1, THREADS)["seconds"]
+    report("yt's FOFHaloFinder, 128^3, from file to groups", peer)
+    report("fast_fof, 128^3, from file to saved catalog", ours, f"{peer / ours:.0f} x as fast")
 
 
 def run() -> None:
