@@ -38,6 +38,12 @@ cdef struct Neighbourhood:
     double* tagged_mass  # zero for a kind that is not tagged
     index_t* rows
 
+cdef struct Growth:  # a sphere on its way to a mean density
+    double density
+    double radius
+    index_t count  # in the sphere before this one; -1 at the start
+    int direction
+
 cdef class MatterIndex:
     cdef Kind* kinds
     cdef int kind_count
@@ -48,6 +54,11 @@ cdef void open_neighbourhood(
     Neighbourhood* near, const Kind* kinds, int kind_count, const double* origin, Team* team
 ) noexcept nogil
 cdef int cover(Neighbourhood* near, const double* centre, double radius) except -1 nogil
+cdef int sum_matter(
+    Neighbourhood* near, const double* centre, double radius, SphereSums* sums
+) except -1 nogil
+cdef Growth start_growth(double density, double particle_mass) noexcept nogil
+cdef bint comes_to_rest(Growth* growth, const SphereSums* sums) noexcept nogil
 cdef int grow_sphere(
     Neighbourhood* near, const double* centre, double density, double particle_mass,
     SphereSums* sums,

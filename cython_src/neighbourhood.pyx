@@ -133,29 +133,44 @@ cdef double sphere_radius(double mass, double density) noexcept nogil:
     return cbrt(mass / (4 * M_PI / 3 * density))
 
 
+cdef int sum_matter(
+    Neighbourhood* near, const double* centre, double radius, SphereSums* sums
+) except -1 nogil:
+    cover(near, centre, radius)
+    sum_sphere(near.cloud.position, near.cloud.mass, near.cloud.count, centre, radius, sums)
+    return 0
+
+
+cdef Growth start_growth(double density, double particle_mass) noexcept nogil:
+    return Growth(density, sphere_radius(FIRST_COUNT * particle_mass, density), -1, 0)
+
+
+cdef bint comes_to_rest(Growth* growth, const SphereSums* sums) noexcept nogil:
+    """Step to the radius at which the mass now inside would have the density, if it is new.
+
+    The radius moves one way only, and comes to rest at the nearest crossing, with no need to sort.
+    """
+    if sums.count == growth.count or sums.count == 0:
+        return True
+    if growth.count >= 0:
+        if growth.direction == (-1 if sums.count > growth.count else 1):
+            return True  # only rounding can turn it back
+        growth.direction = 1 if sums.count > growth.count else -1
+    growth.count = sums.count
+    growth.radius = sphere_radius(sums.mass, growth.density)
+    return False
+
+
 cdef int grow_sphere(
     Neighbourhood* near, const double* centre, double density, double particle_mass,
     SphereSums* sums,
 ) except -1 nogil:
-    """Find the matter in the sphere whose mean density is `density`.
-
-    Each step takes the radius at which the mass now inside would have that density. The radius
-    moves one way only, and comes to rest at the nearest crossing, with no need to sort.
-    """
-    cdef double radius = sphere_radius(FIRST_COUNT * particle_mass, density)
-    cdef index_t previous = -1
-    cdef int direction = 0
+    """Find the matter in the sphere whose mean density is `density`."""
+    cdef Growth growth = start_growth(density, particle_mass)
     while True:
-        cover(near, centre, radius)
-        sum_sphere(near.cloud.position, near.cloud.mass, near.cloud.count, centre, radius, sums)
-        if sums.count == previous or sums.count == 0:
+        sum_matter(near, centre, growth.radius, sums)
+        if comes_to_rest(&growth, sums):
             return 0
-        if previous >= 0:
-            if direction == (-1 if sums.count > previous else 1):
-                return 0  # only rounding can turn it back
-            direction = 1 if sums.count > previous else -1
-        previous = sums.count
-        radius = sphere_radius(sums.mass, density)
 
 
 cdef int sum_tagged(

@@ -1,27 +1,12 @@
 """Find the slots of a tree that lie near a point."""
 
-from libc.math cimport INFINITY, fabsf
+from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
 
 from .machine cimport lowest_bit
 from .team cimport scratch_indices
-from .tree cimport (
-    LEAF_SIZE,
-    ROUNDING,
-    TINY,
-    Node,
-    squared_gap_to,
-    tree_coordinate,
-    tree_length,
-)
-
-
-cdef extern from "pair_loops.h" nogil:
-    void mask_near_point(
-        const float* x, const float* y, const float* z, const float* point, const float* period,
-        float squared_reach, uint32_t* mask,
-    )
+from .tree cimport LEAF_SIZE, Node, squared_gap_to, tree_length
 
 cdef struct Query:
     const Tree* tree
@@ -55,14 +40,9 @@ cdef int visit(Query* query, const Node* node) except -1 nogil:
         node = left + near_right
 
     cdef Slots* found = query.found
-    cdef uint32_t mask = 0
+    cdef uint32_t mask = mask_leaf(tree, node, query.point, query.squared_reach)
     if found.count + LEAF_SIZE > found.capacity:
         make_room(found, query.team)
-    mask_near_point(
-        tree.axes[0] + node.start, tree.axes[1] + node.start, tree.axes[2] + node.start,
-        query.point, &tree.period[0], query.squared_reach, &mask,
-    )
-    mask &= <uint32_t>0xFFFFFFFFU >> (LEAF_SIZE - (node.end - node.start))
     while mask:
         found.items[found.count] = node.start + lowest_bit(mask)
         found.count += 1
@@ -106,15 +86,11 @@ cdef int find_near(
     if tree.points.count == 0:
         return 0
     cdef Query query
-    cdef float magnitude = 0, reach = tree_length(tree, radius)
-    cdef int axis
-    query.point[3] = 0
-    for axis in range(3):
-        query.point[axis] = tree_coordinate(tree, centre[axis], axis)
-        magnitude = max(magnitude, fabsf(query.point[axis]))
-    reach += 3 * ROUNDING * (magnitude + reach) + TINY
+    cdef float reach = tree_length(tree, radius)
+    cdef float error = place_query(tree, centre, reach, query.point)
+    reach += error
     query.tree, query.found, query.team, query.squared_reach = tree, found, team, reach * reach
     if trail == NULL:
         return visit(&query, tree.nodes)
-    reach += 2 * (ROUNDING * (magnitude + reach) + TINY)  # the boxes' own padding
+    reach += 2 * error  # covers the boxes' own padding
     return visit(&query, follow(trail, tree.nodes, query.point, reach))

@@ -1,4 +1,4 @@
-"""Measurements in spheres about given centres: overdensity masses, profiles, shrinking spheres."""
+"""Measurements in spheres about given centres: profiles and shrinking spheres."""
 
 import numpy as np
 
@@ -14,24 +14,10 @@ from .neighbourhood cimport (
     Neighbourhood,
     SphereSums,
     cover,
-    grow_sphere,
     open_neighbourhood,
-    sphere_radius,
     sum_tagged,
 )
 from .team cimport Team, Threads, run
-
-cdef struct Weighing:
-    const Kind* kinds
-    int kind_count
-    const double* centres
-    const double* particle_masses
-    const double* guesses
-    const double* densities
-    index_t density_count
-    double coarse_mass
-    double* masses
-    double* coarse_shares
 
 cdef struct Profiling:
     const Kind* kinds
@@ -49,72 +35,6 @@ cdef struct Shrinking:
     double radius
     double factor
     index_t fewest
-
-
-cdef double coarse_share(
-    const Neighbourhood* near, const double* centre, double radius, double coarse_mass
-) noexcept nogil:
-    cdef double mass, total = 0, coarse = 0
-    cdef index_t at
-    for at in range(near.cloud.count):
-        if squared_radius(&near.cloud, at, centre) <= radius * radius:
-            mass = near.tagged_mass[at]
-            total += mass
-            coarse += mass if mass > coarse_mass else 0
-    return coarse / total if total > 0 else NAN
-
-
-cdef int weigh_halo(void* job, index_t halo, Team* team) except -1 nogil:
-    cdef Weighing* weighing = <Weighing*>job
-    cdef double[3] centre = [0, 0, 0]
-    cdef Neighbourhood near
-    cdef SphereSums sums
-    cdef index_t at
-    cdef double density
-    open_neighbourhood(
-        &near, weighing.kinds, weighing.kind_count, weighing.centres + 3 * halo, team
-    )
-    cover(&near, centre, 0.9 * sphere_radius(weighing.guesses[halo], weighing.densities[0]))
-    for at in range(weighing.density_count):
-        density = weighing.densities[at]
-        grow_sphere(&near, centre, density, weighing.particle_masses[halo], &sums)
-        weighing.masses[halo * weighing.density_count + at] = sums.mass
-        if at == 0:
-            weighing.coarse_shares[halo] = coarse_share(
-                &near, centre, sphere_radius(sums.mass, density), weighing.coarse_mass
-            )
-    return 0
-
-
-def overdensity_masses(
-    MatterIndex index, centres, particle_masses, guesses, densities, double coarse_mass,
-    Threads threads,
-):
-    """Weigh the spheres of given mean densities.
-
-    Parameters
-    ----------
-    centres : (g, 3)
-    particle_masses : (g,), the mass of a particle at each centre, which sets the first radius
-    guesses : (g,), rough masses, which only save time
-    densities : (d,)
-    coarse_mass : tagged particles heavier than this count as coarse
-
-    Returns
-    -------
-    masses : (g, d)
-    coarse_shares : (g,), the coarse share of the tagged mass in the first density's sphere
-    """
-    cdef index_t count = len(centres), width = len(densities)
-    masses, shares = np.empty((count, width)), np.empty(count)
-    cdef Weighing weighing = Weighing(
-        index.kinds, index.kind_count, doubles(centres, 3 * count), doubles(particle_masses, count),
-        doubles(guesses, count), doubles(densities, width), width, coarse_mass,
-        doubles(masses, count * width), doubles(shares, count),
-    )
-    with nogil:
-        run(&threads.team, weigh_halo, &weighing, count)
-    return masses, shares
 
 
 cdef int profile_halo(void* job, index_t halo, Team* team) except -1 nogil:

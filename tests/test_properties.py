@@ -7,6 +7,10 @@ from scipy.optimize import brentq
 from scipy.spatial import cKDTree
 
 import yt_halofinders as hf
+from yt_halofinders._kernels.neighbourhood import MatterIndex
+from yt_halofinders._kernels.points import PointSet
+from yt_halofinders._kernels.team import Threads
+from yt_halofinders._kernels.weighing import overdensity_masses
 
 GADGET_NAMES = {"200m": "Mean200", "200c": "Crit200", "500c": "Crit500", "vir": "TopHat200"}
 
@@ -159,3 +163,41 @@ def test_a_halo_too_diffuse_for_a_sphere_gets_nan():
         np.isnan(halos[name][0]) for name in ("m200c", "r200m", "concentration", "spin_bullock")
     )
     assert np.isfinite(halos["vmax"][0])
+
+
+@pytest.mark.parametrize("is_uniform", [True, False])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("period", [1.0, 0.3, np.inf])
+def test_spheres_that_swallow_a_host_equal_a_sorted_profile(period, dtype, is_uniform):
+    rng = np.random.default_rng(5)
+    box, threads = np.full(3, period), Threads(2)
+
+    def cusp(count):
+        direction = rng.normal(size=(count, 3))
+        radius = 0.3 * rng.random((count, 1)) ** 2 / np.linalg.norm(direction, axis=1)[:, None]
+        position = radius * direction + [0.01, 0.02, 0.99]
+        return (position % period if np.isfinite(period) else position).astype(dtype)
+
+    dark, gas = cusp(20000), cusp(5000)
+    dark_mass = np.broadcast_to(1.0, len(dark)) if is_uniform else rng.choice([1.0, 8.0], len(dark))
+    gas_mass = rng.choice([0.0, 0.2, 3.0], len(gas))
+    kinds = [
+        (PointSet(dark[:300], box, dark_mass[:300]), False, False),
+        (PointSet(dark, box, dark_mass), True, True),
+        (PointSet(gas, box, gas_mass), True, False),
+        (PointSet(gas[:0], box, gas_mass[:0]), True, True),
+    ]
+    centres, densities = dark[:60].astype(float), np.array([3e5, 2e7, 1e6, 2e6])
+    index = MatterIndex(kinds, threads)
+    masses, shares = overdensity_masses(
+        index, centres, np.ones(60), np.full(60, 50.0), densities, 1.5, threads
+    )
+    assert (masses < 100).any()
+    assert (masses > 10000).any()
+    position, mass = np.vstack([dark, gas]).astype(float), np.append(dark_mass, gas_mass)
+    for centre, found, share in zip(centres, masses, shares, strict=True):
+        radii = np.linalg.norm(reference.offsets(position, centre, box), axis=1)
+        spheres = np.array([reference.overdensity_sphere(radii, mass, at, 1) for at in densities])
+        assert found == pytest.approx(spheres[:, 0], rel=1e-10)
+        inside = dark_mass[radii[: len(dark)] <= spheres[0, 1]]
+        assert share == pytest.approx(inside[inside > 1.5].sum() / inside.sum())

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.neighbourhood import MatterIndex
 from .._kernels.points import PointSet
-from .._kernels.spheres import overdensity_masses
+from .._kernels.weighing import overdensity_masses
 from ..model.box import period_of
 from ..model.options import Options
 from ..model.sample import Sample
