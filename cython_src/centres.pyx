@@ -203,5 +203,8 @@ def summarize(PointSet particles, rows, offsets, tuple arms, centres, Threads th
     if centres is not None:
         summary.centres = doubles(centres, 3 * count)
     with nogil:
-        run_groups(&threads.team, summarize_group, &summary, summary.members.offsets, count)
+        run_groups(
+            &threads.team, summarize_group, &summary, summary.members.offsets, count,
+            is_mostly_serial=True,
+        )
     return mass, centre_of_mass, velocity, radius, leader

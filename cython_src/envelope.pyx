@@ -224,5 +224,8 @@ def measure_envelopes(PointSet particles, rows, offsets, tuple arms, centres, Th
         doubles(centres, 3 * count), doubles(results, 3 * count),
     )
     with nogil:
-        run_groups(&threads.team, wrap_group, &wrapping, wrapping.members.offsets, count)
+        run_groups(
+            &threads.team, wrap_group, &wrapping, wrapping.members.offsets, count,
+            is_mostly_serial=True,
+        )
     return tuple(results.T)

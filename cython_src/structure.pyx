@@ -196,5 +196,8 @@ def measure_structure(
         <Result*>address_of(results, RESULT, count),
     )
     with nogil:
-        run_groups(&threads.team, measure_group, &measuring, measuring.members.offsets, count)
+        run_groups(
+            &threads.team, measure_group, &measuring, measuring.members.offsets, count,
+            is_mostly_serial=True,
+        )
     return results

@@ -29,7 +29,8 @@ cdef class Threads:
 
 cdef int run(Team* team, Task task, void* job, index_t count) except -1 nogil
 cdef int run_groups(
-    Team* team, Task task, void* job, const index_t* offsets, index_t count
+    Team* team, Task task, void* job, const index_t* offsets, index_t count,
+    bint is_mostly_serial=*,
 ) except -1 nogil
 cdef int allow_interrupt(Team* team) except -1 nogil
 

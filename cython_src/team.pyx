@@ -197,10 +197,14 @@ cdef int run_batch(void* job, index_t batch, Team* team) except -1 nogil:
 
 
 cdef int run_groups(
-    Team* team, Task task, void* job, const index_t* offsets, index_t count
+    Team* team, Task task, void* job, const index_t* offsets, index_t count,
+    bint is_mostly_serial=False,
 ) except -1 nogil:
-    """Call `task` for each group: small ones a thread each, a giant with the whole team."""
-    cdef index_t group, share = offsets[count] // (4 * team.threads)
+    """Call `task` for each group: small ones a thread each, a giant with the whole team.
+
+    A task that is mostly serial would idle the team, so fewer groups count as giants for it.
+    """
+    cdef index_t group, share = offsets[count] // ((1 if is_mostly_serial else 4) * team.threads)
     cdef GroupLoop loop = GroupLoop(
         task, job, offsets, count, max(<index_t>SMALLEST_GIANT, min(share, <index_t>ALWAYS_GIANT))
     )
