@@ -27,7 +27,7 @@ from .team cimport Team, Threads, allow_interrupt, run, scratch
 # A sphere of more particles is weighed on the trees. Were it copied, as a small one is, each
 # subhalo would copy its whole host.
 cdef enum:
-    MOST_TO_COPY = 1024
+    MOST_TO_COPY = 4096
 
 cdef struct Weighing:
     const Kind* kinds

@@ -193,7 +193,7 @@ def test_spheres_that_swallow_a_host_equal_a_sorted_profile(period, dtype, is_un
         index, centres, np.ones(60), np.full(60, 50.0), densities, 1.5, threads
     )
     assert (masses < 100).any()
-    assert (masses > 10000).any()
+    assert (masses > 0.5 * dark_mass.sum()).any()
     position, mass = np.vstack([dark, gas]).astype(float), np.append(dark_mass, gas_mass)
     for centre, found, share in zip(centres, masses, shares, strict=True):
         radii = np.linalg.norm(reference.offsets(position, centre, box), axis=1)
