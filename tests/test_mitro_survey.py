@@ -128,7 +128,7 @@ def test_the_papers_gamma():
 @pytest.mark.parametrize("seed", range(3))
 def test_turning_the_sky_changes_nothing(mock, seed):
     plain = find(mock.table)
-    rotation = Rotation.random(rng=seed) if seed else Rotation.from_euler("y", 90, True)
+    rotation = Rotation.random(None, seed) if seed else Rotation.from_euler("y", 90, True)
     placed = ("ra", "dec", "particle_position", "center_of_mass", "potential_minimum")
     assert_same_catalog(find(turned(mock.table, rotation), threads=seed + 1), plain, 1e-6, placed)
 
