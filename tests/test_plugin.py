@@ -1,3 +1,5 @@
+import sys
+
 """Registration with yt, and HaloCatalog."""
 
 import numpy as np
@@ -44,14 +46,27 @@ before = set(sys.modules)
 ds = yt.load(sys.argv[1])
 heavy = ("scipy", "matplotlib.pyplot", "astropy", "mpi4py")
 assert not [name for name in set(sys.modules) - before if name.startswith(heavy)]
-from yt.extensions.astro_analysis.halo_analysis import HaloCatalog
+from yt_astro_analysis.halo_analysis import HaloCatalog
 hc = HaloCatalog(data_ds=ds, finder_method="mitro")
+hc.create()
+print(hc.halos_ds.filename)
+"""
+    path = run_python(script, snapshots[0], cwd=tmp_path).strip()
+    assert path.endswith("halo_catalogs/snap_z0.5/snap_z0.5.0.h5")
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="yt's import hook needs find_module")
+def test_yt_extensions_names_lead_to_us(snapshots, tmp_path):
+    script = """
+import sys, yt
+from yt.extensions.astro_analysis.halo_analysis import HaloCatalog
+hc = HaloCatalog(data_ds=yt.load(sys.argv[1]), finder_method="mitro")
 hc.create()
 import yt.extensions.halofinders
 print(hc.halos_ds.filename, yt.extensions.halofinders.__version__)
 """
     path, version = run_python(script, snapshots[0], cwd=tmp_path).split()
-    assert path.endswith("halo_catalogs/snap_z0.5/snap_z0.5.0.h5")
+    assert path.endswith("snap_z0.5.0.h5")
     assert version == hf.__version__
 
 
