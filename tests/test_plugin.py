@@ -1,6 +1,6 @@
-import sys
-
 """Registration with yt, and HaloCatalog."""
+
+import sys
 
 import numpy as np
 import pytest
