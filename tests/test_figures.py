@@ -43,6 +43,11 @@ def test_reachability_has_a_colour_for_each_level(ax):
     assert labels == [f"level {level}" for level in range(halos["level"].d.max() + 1)]
 
 
+def test_a_lone_level_has_whole_ticks(mock, ax):
+    hf.plots.levels(hf.find_halos(mock.particles, "fast_fof", properties="basic"), ax=ax)
+    assert all(tick == round(tick) for tick in ax.get_xticks())
+
+
 def test_potential_minima_lie_nearer_the_peaks(mock, ax):
     hf.plots.center_offsets(hf.find_halos(mock.particles, "fast_fof"), mock.particles, ax=ax)
     of_mass, of_potential = (np.median(line.get_xdata()) for line in ax.lines)

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     catalogs = {method: find_halos(mock.particles, method) for method in METHODS_IN_3D}
     print(f"{catalogs['mitro']}\n")
     print_summary(summarize(catalogs))
-    figure = Figure(figsize=(16, 6.8), layout="constrained")
+    figure = Figure(figsize=(16, 7.4), layout="constrained")
     centre = [mock.truth[f"particle_position_{axis}"].d[0] for axis in "xyz"], "Mpc"
     columns = figure.subplots(2, len(catalogs), sharey="row").T
     for (whole, close), halos in zip(columns, catalogs.values(), strict=True):

@@ -77,7 +77,7 @@ def levels(catalogs: Any, *, ax: Axes | None = None) -> Axes:
     for label, halos in labelled(catalogs):
         ax.plot(np.bincount(halos["level"].d), "o-", label=label)
     ax.set(yscale="log", xlabel="level", ylabel="halos")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend(frameon=False)
     return ax
 
