@@ -90,10 +90,6 @@ def errors_reach_every_rank(folder, patch):
     position[-2] = np.nan
     with pytest.raises(ValueError, match=f"in row {len(position) - 2}"):
         hf.find_halos(remake(MOCK, position=(position, "Mpc")), "so")
-    with pytest.raises(ValueError, match="same source and options"):
-        hf.find_halos(MOCK.particles, "fast_fof", link=0.1 + 0.1 * WORLD.rank)
-    with pytest.raises(ValueError, match="same source and options"):
-        hf.find_halos(remake(MOCK, slice(WORLD.rank, WORLD.rank + 99)), "so")
     with pytest.raises(ValueError, match="not a range"):
         hf.find_halos(MOCK.particles, "cwt2d", kw_low=900)
     with patch.context() as inner:
@@ -105,6 +101,42 @@ def errors_reach_every_rank(folder, patch):
     with pytest.raises(OSError, match="Cannot write"):
         halos.save("/dev/null/x")
     assert_same_catalog(halos, alone(MOCK.particles, "mitro"), 1e-6)
+
+
+def in_yt(particles):
+    fields = {f"particle_position_{x}": particles.position.d[:, at] for at, x in enumerate("xyz")}
+    fields["particle_mass"] = particles.mass.d
+    return yt.load_particles(fields, "Mpc", mass_unit="Msun", bbox=np.array([[0, 15.0]] * 3))
+
+
+def different_calls_are_refused(folder, patch):
+    whole, rank = MOCK.particles, WORLD.rank
+    factors = np.ones(len(whole))
+    factors[-7] += rank
+    ds, same = in_yt(remake(MOCK, mass=whole.mass * factors)), in_yt(whole)
+    calls = [
+        (whole, {"overdensity": 100 + rank}),
+        (whole, {"arm_length": (50 * factors, "kpc")}),
+        (remake(MOCK, slice(rank, rank + 99)), {}),
+        (remake(MOCK, np.random.default_rng(rank).permutation(99)), {}),
+        (remake(MOCK, mass=whole.mass * factors), {}),
+        (remake(MOCK, velocity=whole.velocity * factors[:, None]), {}),
+        (remake(MOCK, other_matter=remake(MOCK, slice(1 + rank))), {}),
+        (ds, {}),
+        (ds.box([0] * 3, [9] * 3), {}),
+        (same.sphere("c", 5, data_source=same.box([0] * 3, [9 + rank] * 3)), {}),
+    ]
+    for source, options in calls:
+        with pytest.raises(ValueError, match="same source and options"):
+            hf.find_halos(source, "mitro", **options)
+    assert_same_catalog(hf.find_halos(same, "fast_fof"), alone(same, "fast_fof"), 1e-6)
+
+
+def the_root_reads_a_box_that_has_no_index(folder, patch):
+    ds = yt.load(folder / "snap_1.hdf5")
+    box = ds.box(ds.domain_left_edge, 0.8 * ds.domain_right_edge)
+    assert ds._instantiated_index is None
+    assert len(hf.find_halos(box, "cwt2d", n_scales=3)) > 0
 
 
 def medians(folder, patch):

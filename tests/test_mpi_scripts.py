@@ -1,8 +1,11 @@
 """Scripts, HaloCatalog and the command under mpiexec, and what happens when a rank fails."""
 
+import os
+import shutil
+
 import pytest
 import yt
-from helpers import assert_same_catalog, with_pipeline, write_gadget, zoom
+from helpers import ENZO, assert_same_catalog, with_pipeline, write_gadget, zoom
 from mpi_runner import HERE, mpiexec, succeed
 
 import yt_halofinders as hf
@@ -27,7 +30,9 @@ def assert_series_saved(series, folder, ending=""):
 
 def test_scripts(series, tmp_path):
     write_gadget(tmp_path / "zoom.hdf5", zoom())
-    scenes = "queries", "shares_are_balanced", "errors_reach_every_rank", "medians", "halo_catalogs"
+    scenes = "queries", "shares_are_balanced", "errors_reach_every_rank", "medians"
+    scenes += "different_calls_are_refused", "the_root_reads_a_box_that_has_no_index"
+    scenes += ("halo_catalogs",)
     assert succeed(3, SCENES, tmp_path, *scenes).stdout.count("passed") == len(scenes)
     for folder in ("auto", "2", "piter"):
         assert_series_saved(series, tmp_path / folder)
@@ -58,6 +63,17 @@ def test_the_command_reports_one_jobs_error_once(series, tmp_path):
     result = mpiexec(2, *FIND, *series, "--output", tmp_path / "out", "--jobs", 2, timeout=200)
     assert result.returncode != 0
     assert result.stderr.count("does not know the format") == 1
+
+
+def test_the_command_ends_in_few_words_when_yt_keeps_the_others_waiting(data, tmp_path):
+    folder = shutil.copytree((data / ENZO).parent, tmp_path / "cut", copy_function=shutil.copyfile)
+    for path in folder.glob("*.cpu*"):
+        os.truncate(path, 100_000)
+    script = "from yt_halofinders import cli, parallel; parallel.mpi.GRACE_SECONDS = 2; cli.main()"
+    result = mpiexec(2, "-c", script, "find", folder / "RD0001", "--output", tmp_path, timeout=200)
+    assert result.returncode != 0
+    assert "Copy the snapshot again" in result.stderr
+    assert "Traceback" not in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """yt datasets and containers as sources, with each of yt's traps."""
 
+import gc
 import shutil
 
 import h5py
@@ -19,6 +20,7 @@ from helpers import (
 )
 from reference import distances
 from scipy.spatial import cKDTree
+from yt.data_objects import static_output
 
 import yt_halofinders as hf
 from yt_halofinders.finders.method import reading_options
@@ -240,3 +242,25 @@ def test_sources_without_particles_are_refused(load):
         fof(yt.load_uniform_grid({"density": np.ones((4, 4, 4))}, (4, 4, 4)))
     with pytest.raises(ValueError, match="3-D container"):
         fof(load(ENZO).slice("z", 0.5))
+    ds = load(ENZO)
+    grids = ds.r[::8j, ::8j, ::8j], ds.smoothed_covering_grid(0, [0, 0, 0], [8] * 3), ds.octree()
+    for container in (*grids, ds.surface(ds.all_data(), ("gas", "density"), 1e-29)):
+        with pytest.raises(ValueError, match="not a grid or a surface"):
+            fof(container)
+
+
+def test_a_box_of_a_snapshot_that_has_no_index_yet(data, load, monkeypatch):
+    monkeypatch.setattr(static_output, "_cached_datasets", {})
+    ds = yt.load(data / ENZO)
+    box = ds.box([0.3] * 3, [0.7] * 3)
+    assert ds._instantiated_index is None
+    assert_same_catalog(fof(box), fof(load(ENZO).box([0.3] * 3, [0.7] * 3)))
+
+
+def test_a_container_that_has_lost_its_dataset():
+    ds = stream("io")
+    box = ds.box([0.3] * 3, [0.7] * 3)
+    del ds
+    gc.collect()
+    with pytest.raises(ValueError, match="has been deleted"):
+        fof(box)

@@ -272,7 +272,7 @@ class Catalog:
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> str:
         """Write the columns, without the members, for other programs to read.
 
-        Under MPI only the root rank writes.
+        Under MPI only the root rank writes, or raises, so it alone need call this.
 
         Parameters
         ----------

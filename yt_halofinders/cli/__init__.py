@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     yt.set_log_level("info" if arguments.verbose else "warning")
     try:
         if is_launched_by_mpi():
-            start_if_launched()
+            start_if_launched(() if arguments.verbose else _USER_ERRORS)
         ranks = current_ranks()
         if ranks.size > 1 and arguments.run is not find.run:
             raise ValueError("Only the command find runs under MPI. Run this one without mpiexec.")

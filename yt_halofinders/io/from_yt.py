@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from yt.data_objects.construction_data_containers import YTCoveringGrid, YTOctree, YTSurface
 from yt.data_objects.static_output import Dataset
 
 from ..model.box import Box
@@ -28,18 +29,23 @@ from .yt_species import (
 )
 
 _BYTES_READ = 28  # a particle, at the least
+_RESAMPLED = (YTCoveringGrid, YTOctree, YTSurface)
 
 
-def _check_usable(source: Any, ds: Any) -> None:
+def _usable_dataset(source: Any) -> Any:
+    ds = source if isinstance(source, Dataset) else source.ds
     if str(ds.geometry) != "cartesian" or ds.dimensionality != 3:
         raise ValueError(
             f"{ds} is {ds.dimensionality}-D and {ds.geometry}. Halos need 3-D Cartesian data."
         )
-    if source is not ds and getattr(source, "_dimensionality", None) != 3:
+    if source is not ds and (
+        getattr(source, "_dimensionality", None) != 3 or isinstance(source, _RESAMPLED)
+    ):
         raise ValueError(
-            f"A {type(source).__name__} holds no particles. Pass a sphere, region, disk or "
-            "other 3-D container."
+            f"yt selects no particles by {type(source).__name__}. Pass a sphere, region, disk or "
+            "other 3-D container that is not a grid or a surface."
         )
+    return ds
 
 
 def open_reader(ds: Any, ptypes: Sequence[Any] | None, has_fields: bool, ranks: Ranks) -> Reader:
@@ -115,10 +121,18 @@ def _is_all_nan(values: np.ndarray) -> bool:
     return bool(np.isnan(values[:1]).all() and np.isnan(values).all())
 
 
+def prepare_yt(source: Any, options: Options, fields: Sequence[Any]) -> None:
+    """Open the readers that `read_yt` will, so that yt builds its index if they need it."""
+    ds = _usable_dataset(source)
+    with explaining_failures(ds):
+        open_reader(ds, options["ptype"], bool(fields), options.ranks)
+        if not _is_whole(source, ds):
+            ChunkReader(ds, source, options.ranks)
+
+
 def read_yt(source: Any, options: Options, fields: Sequence[Any]) -> Sample:
     """Make a finder's input from a dataset or a part of one."""
-    ds = source if isinstance(source, Dataset) else source.ds
-    _check_usable(source, ds)
+    ds = _usable_dataset(source)
     with explaining_failures(ds):
         return _read(source, ds, options, fields)
 

@@ -4,7 +4,6 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 from yt.data_objects.time_series import DatasetSeries
@@ -14,40 +13,28 @@ from ..model.particles import Particles
 from ..model.sample import Sample
 from ..model.survey import Survey
 from .from_arrays import read_particles
-from .from_yt import open_reader, read_yt
-from .yt_files import origin_of
+from .from_yt import prepare_yt, read_yt
 
 
-def _has_dataset(container: YTDataContainer) -> bool:
+def has_dataset(container: YTDataContainer) -> bool:
+    """Tell whether a container's dataset still exists."""
     try:
-        return bool(container.ds.dataset_type)
+        return isinstance(container.ds, Dataset)
     except ReferenceError:  # containers hold their dataset weakly
         return False
 
 
-def describe_source(source: Any) -> str:
-    """Describe a source, in a way that tells it from most others."""
-    if isinstance(source, Particles):
-        some = source._position[:: len(source) // 1000 + 1]
-        return f"{source!r} whose coordinates add up to {np.abs(some).sum(dtype=float):.7g}"
-    if isinstance(source, YTDataContainer) and _has_dataset(source):
-        return f"{source} of {describe_source(source.ds)}"
-    if isinstance(source, Dataset):
-        return f"{source} {origin_of(source).identity[:8]}".strip()
-    return repr(source) if isinstance(source, Survey) else type(source).__name__
-
-
 def prepare_source(source: Any, options: Options, fields: Sequence[Any] = ()) -> None:
     """Build yt's index, if reading will need it. All ranks must take part in that."""
-    if isinstance(source, Dataset):
-        open_reader(source, options["ptype"], bool(fields), options.ranks)
+    if isinstance(source, Dataset) or (isinstance(source, YTDataContainer) and has_dataset(source)):
+        prepare_yt(source, options, fields)
 
 
 def read_source(source: Any, options: Options, fields: Sequence[Any] = ()) -> Sample:
     """Read the selected particles of any source, with the named extra fields."""
     if isinstance(source, Particles):
         return read_particles(source, options, fields)
-    if isinstance(source, YTDataContainer) and not _has_dataset(source):
+    if isinstance(source, YTDataContainer) and not has_dataset(source):
         raise ValueError(
             "This container's dataset has been deleted. Keep it in a variable: "
             "ds = yt.load(...), and then pass ds.sphere(...)."

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..finders.method import Method
-from ..io.sources import describe_source
+from ..io.fingerprint import checksum, describe_source
 from ..model.groups import Groups
 from ..model.options import Options, as_plain
 from ..model.ranks import Ranks
@@ -34,12 +34,14 @@ def require_same_call(source: Any, method: str, given: Mapping[str, Any], ranks:
         return
     options = {name: given[name] for name in sorted(given) if name not in ("threads", "progress")}
     call = f"{describe_source(source)}, {method!r}, {as_plain(options)}"
+    call += f", values with checksum {checksum(source, options)}"
     calls = ranks.gather(re.sub(r" at 0x\w+", "", call))
     if (other := next((rank for rank, each in enumerate(calls) if each != calls[0]), 0)) > 0:
         raise ValueError(
             f"Every rank must give find_halos the same source and options, but rank 0 has "
-            f"({calls[0]}) and rank {other} has ({calls[other]}). To give ranks work of their "
-            "own, loop with yt.parallel_objects or a series' piter()."
+            f"({calls[0]}) and rank {other} has ({calls[other]}). Data in memory must be whole on "
+            "each rank. To give ranks work of their own, loop with yt.parallel_objects or a "
+            "series' piter()."
         )
 
 

@@ -76,6 +76,8 @@ def _portable(error: BaseException) -> BaseException:
 class MpiRanks(Ranks):
     """The ranks of a communicator."""
 
+    errors_without_traceback: tuple[type[BaseException], ...] = ()
+
     def __init__(self, communicator: Any) -> None:
         self.rank, self.size = communicator.rank, communicator.size
         self.communicator, request = communicator.Idup()  # apart from yt's and the user's messages
@@ -109,7 +111,10 @@ class MpiRanks(Ranks):
     def _share(self, error: BaseException) -> None:
         request, _ = self._start_vote(True)
         if not _wait(request, GRACE_SECONDS):
-            traceback.print_exception(error)
+            if isinstance(error, self.errors_without_traceback):
+                print(f"{type(error).__name__}: {error}", file=sys.stderr)
+            else:
+                traceback.print_exception(error)
             print(f"Rank {self.rank} failed, so all ranks stop.", file=sys.stderr, flush=True)
             time.sleep(0.5)  # for the launcher to pass the message on
             _mpi().COMM_WORLD.Abort(1)
@@ -218,8 +223,9 @@ def in_jobs(ranks: Ranks, jobs: int) -> Iterator[int]:
         yt.communication_system.pop()
 
 
-def start_if_launched() -> None:
+def start_if_launched(errors_without_traceback: tuple[type[BaseException], ...]) -> None:
     """Turn on yt's parallelism, for a command that a launcher has started on several ranks."""
+    MpiRanks.errors_without_traceback = errors_without_traceback
     if _mpi().COMM_WORLD.size == 1:
         raise OSError(
             "A launcher started several ranks, but MPI sees only one. Use the mpiexec of the MPI "
