@@ -197,6 +197,10 @@ def test_halos_as_a_field_and_a_filter(ds, halos):
     )
     with pytest.raises(ValueError, match="another name"):
         hf.add_halo_filter(ds, halos, 1)
+    with pytest.raises(TypeError, match="name must be a string"):
+        hf.add_halo_filter(ds, halos, 1, 2)
+    with pytest.raises(TypeError, match="name must be a string"):
+        hf.add_halo_field(ds, halos, field)
 
 
 @pytest.mark.parametrize("has_members", [True, False])

@@ -250,3 +250,12 @@ def test_running_out_of_memory_is_a_memory_error(monkeypatch):
     monkeypatch.setenv("MALLOC_MMAP_THRESHOLD_", "65536")  # so that freed memory is given back
     monkeypatch.setenv("MALLOC_ARENA_MAX", "1")
     assert min(map(int, run_python(SQUEEZE).split())) > 0
+
+
+def test_a_catalogs_name_is_text_that_stays_in_its_folder(mock, tmp_path):
+    halos = hf.find_halos(mock.particles, "fast_fof", properties="basic")
+    with pytest.raises(TypeError, match="name must be a string"):
+        halos.save(tmp_path, 0)
+    with pytest.raises(ValueError, match="name is empty"):
+        halos.save(tmp_path, "")
+    assert Path(halos.save(tmp_path, "../a*")) == tmp_path / "_a_" / "_a_.0.h5"

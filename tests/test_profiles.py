@@ -46,6 +46,8 @@ def test_profiles_refuse_what_would_mislead(mock, halos):
         hf.density_profiles(mock.particles, halos, bins=([0, 7], "Mpccm/h"))
     with pytest.raises(ValueError, match="must rise"):
         hf.density_profiles(mock.particles, halos, bins=([2, 1], "kpc"))
+    with pytest.raises(TypeError, match="edges in bins need a unit"):
+        hf.density_profiles(mock.particles, halos, bins=[1, 2])
     with pytest.raises(IndexError, match="no halo 1000"):
         hf.density_profiles(mock.particles, halos, [1000])
     with pytest.raises(TypeError, match="no option 'unbind'"):

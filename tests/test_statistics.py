@@ -57,6 +57,12 @@ def test_a_part_of_a_box_has_its_own_volume(mock, tmp_path):
         hf.mass_function(hf.find_halos(remake(mock, box_size=None), "fast_fof"))
 
 
+def test_mass_bins_without_a_unit_are_refused(mock):
+    halos = hf.find_halos(mock.particles, "fast_fof", properties="basic")
+    with pytest.raises(TypeError, match=r'bins=\(edges, "Msun"\)'):
+        hf.mass_function(halos, bins=np.logspace(11, 14, 4))
+
+
 def test_so_against_tinker(load):
     halos = hf.find_halos(load(Z0), "so", properties="basic")
     result = hf.mass_function(halos, bins=([2e12, 1e13, 1e14], "Msun"))

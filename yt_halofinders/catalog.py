@@ -254,8 +254,10 @@ class Catalog:
             The path that `yt.load` and `load_catalog` open.
         """
         ranks, identity = self._table.ranks, self._table.record.source_identity
-        name = name or f"{self.source_name}_{self.method}"
         with ranks.together():
+            name = checks.text(
+                "name", f"{self.source_name}_{self.method}" if name is None else name
+            )
             first = ranks.from_root(lambda: choose_path(prepare_folder(folder), name, identity))
             return str(store(self._table, first))
 

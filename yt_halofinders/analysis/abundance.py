@@ -52,9 +52,9 @@ def _edges(bins: Any, masses: np.ndarray, halos: Catalog) -> np.ndarray:
         if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
             raise ValueError("bins must be a number of bins, or two or more rising masses.")
         return edges
+    count = checks.bin_count("bins", bins, "Msun")
     if len(masses) == 0:
         raise ValueError("There are no halos to set the bins by. Pass their edges as bins=.")
-    count = checks.integer(1, 10**5)("bins", bins)
     return np.geomspace(masses.min() * (1 - 1e-6), masses.max() * (1 + 1e-6), count + 1)
 
 

@@ -30,7 +30,7 @@ class Profiles(NamedTuple):
 
 def _check_bins(bins: Any) -> None:
     if not has_unit(bins):
-        checks.integer(1, 10**5)("bins", bins)
+        checks.bin_count("bins", bins, "kpc")
         return
     edges, _ = read_quantity(bins, LENGTH, any_source_registry(), "bins")
     if edges.ndim != 1 or len(edges) < 2 or not np.isfinite(edges).all():

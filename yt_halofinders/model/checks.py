@@ -36,6 +36,22 @@ def integer(minimum: int, maximum: int = 2**62) -> Check:
     return check
 
 
+def bin_count(name: str, value: Any, unit: str) -> int:
+    """Accept a number of bins, where edges with a unit such as `unit` would also do."""
+    if isinstance(value, list | tuple | np.ndarray):
+        raise TypeError(f'The edges in {name} need a unit, as in {name}=(edges, "{unit}").')
+    return int(integer(1, 10**5)(name, value))
+
+
+def text(name: str, value: Any) -> str:
+    """Accept a string that is not empty."""
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a string, not {value!r}.")
+    if not value:
+        raise ValueError(f"{name} is empty. Leave it out for the default.")
+    return value
+
+
 def number(above: float = 0.0, up_to: float = np.inf) -> Check:
     """Accept a finite number over `above`, and no greater than `up_to`."""
 

@@ -12,6 +12,7 @@ from .._kernels.team import Threads
 from ..analysis.catalogs import as_catalog, member_offsets, read_snapshot_of
 from ..catalog import Catalog
 from ..io.from_yt import default_species
+from ..model import checks
 
 _ID = "particle_index"
 
@@ -52,6 +53,7 @@ def add_halo_field(ds: Any, halos: Any, name: str = "halo_id") -> list[tuple[str
         The new fields, one for each type that was searched. Values are as from `labels_for`.
     """
     catalog = as_catalog(halos)
+    checks.text("name", name)
     fields = [(ptype, name) for ptype in _checked_types(ds, catalog)]
     for field in fields:
         if field in ds.field_list:
@@ -83,7 +85,7 @@ def add_halo_filter(ds: Any, halos: Any, halo: Any, name: str | None = None) -> 
     rows, ptypes = catalog._rows(halo), _checked_types(ds, catalog)
     if name is None and len(rows) != 1:
         raise ValueError("A filter of several halos needs a name=.")
-    name = name or f"halo_{rows[0]}"
+    name = checks.text("name", f"halo_{rows[0]}" if name is None else name)
     if name in ds.particle_types:
         raise ValueError(f"{ds} already has a particle type {name!r}. Pass another name=.")
     ptype = ptypes[0] if len(ptypes) == 1 else "all"
