@@ -14,10 +14,10 @@ from typing import Any
 
 import h5py
 import numpy as np
-from harness import COSMOLOGY, THREADS, tiled_box
+from harness import COSMOLOGY, tiled_box
 
 METHODS_IN_3D = ("fast_fof", "mitro", "so", "halo_optics", "cwt")
-_LONG = 40  # seconds
+LONG_SECONDS = 40
 
 
 @cache
@@ -55,7 +55,12 @@ def box_file(n_side: int) -> str:
     return str(path)
 
 
-def _run_once(n_side: int, method: str, ranks: int, options: dict[str, Any]) -> dict[str, float]:
+def run_once(n_side: int, method: str, ranks: int, threads: int, **own: Any) -> dict[str, float]:
+    """Return what `one_run.py` measures.
+
+    "process" is the whole process's time, and "bytes" the peak a particle less the interpreter's.
+    """
+    options = {"threads": threads} | ({"unbind": True} if method == "mitro" else {}) | own
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
     script = [sys.executable, str(Path(__file__).with_name("one_run.py"))]
     arguments = [box_file(n_side), box_file(64), method, json.dumps(options)]
@@ -66,15 +71,11 @@ def _run_once(n_side: int, method: str, ranks: int, options: dict[str, Any]) -> 
 
 
 @cache
-def from_file(n_side: int, method: str, ranks: int, threads: int, **own: Any) -> dict[str, float]:
-    """Return what `one_run.py` measures in the fastest of three runs, or in one that is long.
-
-    "process" is the whole process's time, and "bytes" the peak a particle less the interpreter's.
-    """
-    options = {"threads": threads} | ({"unbind": True} if method == "mitro" else {}) | own
-    runs = [_run_once(n_side, method, ranks, options)]
-    if runs[0]["seconds"] < _LONG and ranks <= THREADS:
-        runs += [_run_once(n_side, method, ranks, options) for _ in range(2)]
+def from_file(n_side: int, method: str, threads: int, **own: Any) -> dict[str, float]:
+    """Return the cost of the fastest of three runs on one rank, or of one that is long."""
+    runs = [run_once(n_side, method, 1, threads, **own)]
+    if runs[0]["seconds"] < LONG_SECONDS:
+        runs += [run_once(n_side, method, 1, threads, **own) for _ in range(2)]
     return min(runs, key=lambda cost: cost["seconds"])
 
 

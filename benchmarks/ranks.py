@@ -1,16 +1,32 @@
 """From file to catalog on one, two and four single-thread ranks."""
 
-from files import METHODS_IN_3D, from_file
+from statistics import median
+
+from files import LONG_SECONDS, METHODS_IN_3D, run_once
 from harness import report
+
+
+def _pair(method: str) -> tuple[dict[str, float], dict[str, float]]:
+    """Run one rank and then two, so that both meet the same load on shared cores."""
+    return run_once(256, method, 1, 1), run_once(256, method, 2, 1)
 
 
 def run() -> None:
     """Report the gain on two ranks, and the memory and traffic on four, for the 256^3 box."""
     for method in METHODS_IN_3D:
-        one, two, four = (from_file(256, method, ranks, 1) for ranks in (1, 2, 4))
+        one, two = _pair(method)
+        repeats = 6 if one["seconds"] < LONG_SECONDS else 2
+        pairs = [(one, two), *(_pair(method) for _ in range(repeats))]
+        four = run_once(256, method, 4, 1)
         assert one["members"] == two["members"] == four["members"]
-        report(f"{method}, 1 rank", one["seconds"], f"{one['bytes']:.0f} B a particle")
-        report(f"{method}, 2 ranks", two["seconds"], f"{one['seconds'] / two['seconds']:.2f} x")
+        alone, shared = (median(pair[at]["seconds"] for pair in pairs) for at in (0, 1))
+        gains = [slow["seconds"] / fast["seconds"] for slow, fast in pairs]
+        report(f"{method}, 1 rank", alone, f"{one['bytes']:.0f} B a particle")
+        report(
+            f"{method}, 2 ranks",
+            shared,
+            f"{median(gains):.2f} x, from {min(gains):.2f} to {max(gains):.2f}",
+        )
         report(
             f"{method}, 4 ranks",
             None,

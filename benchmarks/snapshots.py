@@ -10,7 +10,7 @@ def _against_yt() -> None:
 
     path = box_file(128)
     peer = best_time(lambda: FOFHaloFinder(yt.load(path), ptype="PartType1"), repeats=2)
-    ours = from_file(128, "fast_fof", 1, THREADS)["seconds"]
+    ours = from_file(128, "fast_fof", THREADS)["seconds"]
     report("yt's FOFHaloFinder, 128^3, from file to groups", peer)
     report("fast_fof, 128^3, from file to saved catalog", ours, f"{peer / ours:.0f} x as fast")
 
@@ -19,7 +19,7 @@ def run() -> None:
     """Print each method's time, memory and gain from threads on the 256^3 box."""
     peer = kdcount_time(256)
     for method in METHODS_IN_3D:
-        one, two = (from_file(256, method, 1, threads) for threads in (1, THREADS))
+        one, two = (from_file(256, method, threads) for threads in (1, THREADS))
         seconds = two["seconds"]
         ratios = (
             f"{seconds / peer:.2f} of kdcount's time; {one['seconds'] / seconds:.2f} x one thread"
