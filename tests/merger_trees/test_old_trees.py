@@ -1,0 +1,47 @@
+"""Trees and tracked folders that earlier releases saved open whole. Never write them again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import ytree
+
+import yt_halofinders as hf
+from tests.io.test_old_catalogs import checksum
+
+SAVED = Path(__file__).parents[1] / "data/trees_1"
+CONTENTS = json.loads((SAVED / "contents.json").read_text())
+LINKS = ("descendant_identifier", "descendant_snapshot", "is_main_progenitor")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    return Path(shutil.copytree(SAVED, tmp_path / "saved"))
+
+
+def assert_as_saved(halos, expected, skip=()):
+    assert halos.redshift == expected["redshift"]
+    assert json.loads(json.dumps(dict(halos.options))) == expected["options"]
+    for name, (unit, total) in expected["columns"].items():
+        if name not in skip:
+            values = halos[name].to_value(unit) if unit else halos[name]
+            assert checksum(values) == pytest.approx(total, rel=1e-12), name
+    for family, sums in expected["members"].items():
+        assert [checksum(halos.member_ids(x, family=family)) for x in range(len(halos))] == sums
+
+
+def test_saved_trees(saved):
+    trees = hf.load_trees(saved / "trees")
+    for halos, expected in zip(trees.catalogs, CONTENTS, strict=True):
+        assert_as_saved(halos, expected)
+    assert trees.progenitors(0) == [(1, 0), (1, 1)]
+    assert len(ytree.load(str(saved / "trees/trees.h5"))) == 3
+
+
+def test_a_tracked_folder_resumes(saved):
+    trees = hf.track_halos(saved / "snapshots/*.hdf5", output=saved / "tracked", progress=False)
+    assert len(trees.catalogs) == 4
+    for halos, expected in zip(trees.catalogs, CONTENTS, strict=False):
+        assert_as_saved(halos, expected, skip=LINKS)
+    assert len(trees.main_branch(0)["redshift"]) == 4
