@@ -200,7 +200,7 @@ def _tabulate(
     )
     families = None if kept is None else _member_families(particles, groups)
     attached = _attached_lists(found, options, context)
-    cores = None if kept is None or groups.core_ids is None else groups.core_ids.ravel()
+    cores = None if kept is None or groups.most_bound_ids is None else groups.most_bound_ids.ravel()
     # Every array here is of this rank's halos alone.
     own = HaloTable(columns, kept, record, groups.ordering, SERIAL, families, attached, cores)
     return join_in_order(own, halos.particles.tie_keys(halos.summary.leader), context)

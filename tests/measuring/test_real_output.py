@@ -91,7 +91,7 @@ def test_ramses_largest_halo(case):
     assert "T / mu" in halos.options["gas_temperature_from"]
 
 
-def test_arepos_own_spheres(data, galaxies):
+def test_arepos_so_masses(data, galaxies):
     with h5py.File(data / "arepo_stars/fof_subhalo_tab_006.hdf5") as file:
         masses = file["Group/Group_MassType_Crit200"][:5] * 1e10 / 0.6774
     centrals = galaxies[galaxies["is_central"]][:5]

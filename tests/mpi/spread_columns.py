@@ -17,9 +17,9 @@ from tests.mpi.user_scripts import MOCK, WORLD, in_yt, run_scripts
 from tests.support.helpers import assert_same_catalog, with_pipeline, write_gadget
 from yt_halofinders.io.catalogs import format
 from yt_halofinders.io.catalogs.stored_array import StoredColumns
+from yt_halofinders.model.distributed_table import DistributedTable
 from yt_halofinders.model.halo_order import catalog_rows
 from yt_halofinders.model.halo_table import Column
-from yt_halofinders.model.spread_table import SpreadTable
 from yt_halofinders.parallel.domain import LocalDomain
 from yt_halofinders.parallel.mpi import current_communicator
 from yt_halofinders.physics.overlaps import are_distinct
@@ -169,13 +169,13 @@ def measuring(folder, patch):
             spread = hf.find_halos(source, method, gather_columns=False, **options, **request)
         again = hf.measure(source, spread, **request)
         for halos in (again, hf.measure(source, whole, gather_columns=False, **request)):
-            assert isinstance(halos._table, SpreadTable)
+            assert isinstance(halos._table, DistributedTable)
             assert "total" in halos
             assert_same_catalog(halos, expected, 1e-9)
     moved = hf.load_snapshot(copied(ds.filename, folder / "moved.hdf5"))
     spread = hf.find_halos(ds, "mitro", gather_columns=False)
     gathered = hf.measure(moved, spread, "r200c", gather_columns=True)
-    assert not isinstance(gathered._table, SpreadTable)
+    assert not isinstance(gathered._table, DistributedTable)
     assert_same_catalog(gathered, hf.measure(ds, spread, "r200c"))
 
 

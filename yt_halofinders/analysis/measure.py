@@ -19,7 +19,7 @@ from ..measuring.plan import user_field
 from ..measuring.snapshot import check_header, overrides_of
 from ..measuring.spheres import centers_for, check_width, radii_for
 from ..measuring.tally import Tally
-from ..model.spread_table import SpreadTable
+from ..model.distributed_table import DistributedTable
 from ..options import measuring, validators
 from ..options.options import Options, context_for
 from ..options.shared import SHARED_OPTIONS, reading_options
@@ -54,7 +54,7 @@ def _open(
     """Check the options, and open the snapshot of some halos as far as its header."""
     if halos._is_of_a_survey:
         raise ValueError(f"A survey's catalog has no snapshot, so {function} has nothing to read.")
-    if isinstance(halos._table, SpreadTable) and halos._table.comm is not comm:
+    if isinstance(halos._table, DistributedTable) and halos._table.comm is not comm:
         raise ValueError(
             f"These halos are spread over other ranks than those that call {function}. Call it "
             "where they were found, or pass the saved catalog."
@@ -65,7 +65,7 @@ def _open(
     options = reading_options(function, {**overrides_of(table.record), **given}, own)
     source, context = loaded(source), context_for(options, comm)
     if comm.size > 1:
-        if not isinstance(table, SpreadTable):
+        if not isinstance(table, DistributedTable):
             columns = checksum([each.values for each in table.columns.values()])
         else:
             columns = str(table.columns.checksum)
@@ -120,7 +120,7 @@ def measure(
         for radius in (checked["apertures"] or {}).values():  # before yt builds its index
             radii_for(halos._table.own_part(), radius, reader.metadata)
         check_request(reader, halos._finder, checked)
-        if gathers is False and comm.size > 1 and not isinstance(halos._table, SpreadTable):
+        if gathers is False and comm.size > 1 and not isinstance(halos._table, DistributedTable):
             halos = Catalog(share_out(halos._table, comm))
         table = measure_columns(reader, halos, checked, context, is_fresh=False)
         return Catalog(gather_if_small(table) if gathers and comm.size > 1 else table)

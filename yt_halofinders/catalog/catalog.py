@@ -18,7 +18,7 @@ from .._kernels.groups.member_lists import take_groups
 from ..io.catalogs.atomic_write import choose_path, find_first_file, prepare_folder, store
 from ..io.catalogs.export import as_astropy, as_pandas, write_table
 from ..io.catalogs.format import read_files
-from ..model.spread_table import SpreadTable
+from ..model.distributed_table import DistributedTable
 from ..options import validators
 from .citations import citations_of
 from .columns import column_name, no_attribute, parts_of, read_column, with_units
@@ -340,7 +340,7 @@ class Catalog(MemberQueries):
             The path.
         """
         target, table = Path(path).expanduser(), self._table
-        with table.comm.together() if isinstance(table, SpreadTable) else nullcontext():
+        with table.comm.together() if isinstance(table, DistributedTable) else nullcontext():
             stored = table.rows_on_root(self.columns, 0, len(table))
             if table.comm.is_root:
                 overwrite = validators.boolean("overwrite", overwrite)

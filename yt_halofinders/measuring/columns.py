@@ -12,10 +12,10 @@ from ..catalog.new_columns import check_new_name
 from ..cosmology.box import period_of
 from ..finders.base import Finder
 from ..io.snapshots.field_reader import Carrier, FieldReader
+from ..model.distributed_table import DistributedTable
 from ..model.families import Family
 from ..model.halo_table import Column, HaloTable
 from ..model.quantities import IDS, Sample
-from ..model.spread_table import SpreadTable
 from ..options.options import Options, as_plain
 from ..properties.apertures import FAMILY_WORDS, MatterProperty
 from ..properties.table import BASIC_PROPERTIES, COSMOLOGY, FULL_PROPERTIES
@@ -196,7 +196,7 @@ def measure_columns(
     """
     apertures, metadata, whole = options["apertures"] or {}, reader.metadata, halos._table
     # Either every rank totals all halos over its own chunks, or only its own halos over all.
-    is_spread, table = isinstance(whole, SpreadTable), whole.own_part()
+    is_spread, table = isinstance(whole, DistributedTable), whole.own_part()
     ours, totalling = (Catalog(table), context.alone()) if is_spread else (halos, context)
     spheres = _apertures_tally(reader, table, apertures, totalling)
     fields = [user_field(reader, *each) for each in (options["fields"] or {}).items()]

@@ -9,10 +9,10 @@ from .._kernels.core.threads import Threads
 from ..catalog import Catalog
 from ..cosmology.box import minimum_image, period_of
 from ..io.snapshots.field_reader import Carrier, FieldReader
+from ..model.distributed_table import DistributedTable
 from ..model.families import Family
 from ..model.id_lookup import IdLookup
 from ..model.quantities import FAMILY, IDS, POSITION, Sample
-from ..model.spread_table import SpreadTable
 from ..properties.apertures import FAMILY_WORDS, count
 from ..runtime.context import RunContext
 from ..runtime.ragged import concatenate_ranges
@@ -173,7 +173,7 @@ class MemberLookup:
         table, comm = self._halos._table, self._context.comm
         if is_same_file(self._reader, table) or len(table) == 0:
             return
-        if isinstance(table, SpreadTable):
+        if isinstance(table, DistributedTable):
             some = table.take(np.arange(0, len(table), len(table) // _ENOUGH + 1), Threads(1))
             halos = Catalog(replace(some, ordering=None).gathered())
             MemberLookup(halos, self._reader, self._context).check_snapshot()

@@ -30,7 +30,7 @@ def _version_of(path: Path) -> int | None:
 
 def _without_members(table: HaloTable) -> HaloTable:
     attached = {family: each._replace(ids=None) for family, each in table.attached.items()}
-    bare = dict.fromkeys(("member_ids", "member_families", "core_ids", "ordering"))
+    bare = dict.fromkeys(("member_ids", "member_families", "most_bound_ids", "ordering"))
     return replace(table, attached=attached, **bare)  # type: ignore[arg-type]
 
 

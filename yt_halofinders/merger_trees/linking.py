@@ -93,7 +93,7 @@ class Linker:
 
     def add(self, table: HaloTable, comm: Communicator = SERIAL) -> None:
         """Link a checked catalog to the earlier ones. Collective; only the root has `links`."""
-        names = "member_ids", "member_families", "core_ids"
+        names = "member_ids", "member_families", "most_bound_ids"
         arrays: Any = {name: _on_root(getattr(table, name), comm) for name in names}
         columns = table.rows_on_root(_COLUMNS_USED, 0, len(table))
         if not comm.is_root:

@@ -60,7 +60,7 @@ class Groups:
     # What `rows` refers to once matter is attached, in place of the particles that were searched.
     with_attached: ParticleSet | None = None
     is_exclusive: bool = False  # a parent's rows leave out its children's
-    core_ids: np.ndarray | None = None  # (g, CORE_SIZE), as in `HaloTable`
+    most_bound_ids: np.ndarray | None = None  # (g, CORE_SIZE), as in `HaloTable`
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -81,7 +81,7 @@ class Groups:
             centers=None if self.centers is None else self.centers[chosen],
             masses=None if self.masses is None else self.masses[chosen],
             radii=None if self.radii is None else self.radii[chosen],
-            core_ids=None if self.core_ids is None else self.core_ids[chosen],
+            most_bound_ids=None if self.most_bound_ids is None else self.most_bound_ids[chosen],
             potentials=None if self.potentials is None else self.potentials.take(chosen),
             columns={name: values[chosen] for name, values in self.columns.items()},
         )

@@ -152,11 +152,11 @@ class HaloTable:
     member_ids: AnyArray | None
     record: Provenance
     ordering: Ordering | None = None
-    comm: Communicator = SERIAL  # all of them hold every column, but in a SpreadTable
+    comm: Communicator = SERIAL  # all of them hold every column, but in a DistributedTable
     member_families: AnyArray | None = None  # int64, beside member_ids; None if all are of one
     attached: Mapping[Family, MemberLists] = field(default_factory=dict)
     # CORE_SIZE for each halo: its most bound members in order, and then NO_ID.
-    core_ids: AnyArray | None = None
+    most_bound_ids: AnyArray | None = None
 
     def __len__(self) -> int:
         return len(self.columns["particle_number"].values)
@@ -222,7 +222,9 @@ class HaloTable:
         return replace(
             self,
             columns=columns,
-            core_ids=_take_lists(self.core_ids, CORE_SIZE * np.arange(len(offsets)), rows, threads),
+            most_bound_ids=_take_lists(
+                self.most_bound_ids, CORE_SIZE * np.arange(len(offsets)), rows, threads
+            ),
             member_ids=_take_lists(self.member_ids, offsets, rows, threads),
             member_families=_take_lists(self.member_families, offsets, rows, threads),
             attached={
@@ -233,7 +235,12 @@ class HaloTable:
 
     def long_arrays(self) -> list[AnyArray]:
         """Return the arrays that have a value for each member or each particle."""
-        arrays = [self.member_ids, self.member_families, self.core_ids, *(self.ordering or ())]
+        arrays = [
+            self.member_ids,
+            self.member_families,
+            self.most_bound_ids,
+            *(self.ordering or ()),
+        ]
         arrays += [each.ids for each in self.attached.values()]
         return [each for each in arrays if each is not None]
 
@@ -255,7 +262,7 @@ class HaloTable:
             self,
             member_ids=whole(self.member_ids),
             member_families=whole(self.member_families),
-            core_ids=whole(self.core_ids),
+            most_bound_ids=whole(self.most_bound_ids),
             ordering=None if self.ordering is None else Ordering(*map(whole, self.ordering)),
             attached={
                 family: MemberLists(sizes, whole(ids))

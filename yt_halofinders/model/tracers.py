@@ -51,7 +51,11 @@ def require_ids(selection: SelectionRecord | None, name: str) -> None:
 
 def cores_of(table: HaloTable) -> np.ndarray | None:
     """Return the IDs of each halo's most bound members, (g, CORE_SIZE), if known. Collective."""
-    return None if table.core_ids is None else gather_array(table.core_ids).reshape(-1, CORE_SIZE)
+    return (
+        None
+        if table.most_bound_ids is None
+        else gather_array(table.most_bound_ids).reshape(-1, CORE_SIZE)
+    )
 
 
 def core_members(cores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._kernels.core.threads import Threads
+from ..model.distributed_table import DistributedTable, spread
 from ..model.halo_order import catalog_rows
 from ..model.halo_table import HaloTable, roots_of
-from ..model.spread_table import SpreadTable, spread
 from ..runtime.communicator import Communicator
 from ..runtime.context import RunContext
 from ..runtime.row_share import RowShare
@@ -21,7 +21,7 @@ def join_in_order(own: HaloTable, ties: list[np.ndarray], context: RunContext) -
     return own if comm.size == 1 else spread(own, RowShare(rows[order], comm.sum(len(own)), comm))
 
 
-def share_from_root(table: HaloTable | None, comm: Communicator) -> SpreadTable:
+def share_from_root(table: HaloTable | None, comm: Communicator) -> DistributedTable:
     """Make a table that only the root has into one of all ranks."""
 
     def without_rows() -> HaloTable:
@@ -33,7 +33,7 @@ def share_from_root(table: HaloTable | None, comm: Communicator) -> SpreadTable:
     return spread(own, RowShare(np.arange(len(own)), comm.sum(len(own)), comm))
 
 
-def share_out(table: HaloTable, comm: Communicator) -> SpreadTable:
+def share_out(table: HaloTable, comm: Communicator) -> DistributedTable:
     """Keep a slab of a table that every rank has whole, with each hierarchy on one rank."""
     table = table.gathered()
     roots = roots_of(table.columns["parent_identifier"].values)

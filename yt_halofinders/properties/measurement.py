@@ -14,7 +14,7 @@ from ..physics.center_of_mass import Summary, summarize_groups
 from ..physics.softening import softening_of
 from ..physics.unbinding import find_potentials
 from ..runtime.context import RunContext
-from .own_spheres import SphereMeasurement, Spheres
+from .so_masses import SphereMeasurement, Spheres
 
 Values = dict[str, np.ndarray]  # by property, in the units of the table
 

@@ -16,12 +16,12 @@ from ...options.options import Option, Options, suggest
 from ...properties.table import NUMBER, Property
 from ...runtime.context import RunContext
 from ...runtime.memory import require_room
-from ...subhalos.candidates import phase_space_candidates
-from ...subhalos.history import history_candidates
-from ...subhalos.self_bound import self_bound_subhalos
 from ..base import Finder, LocalHalos
 from ..fast_fof import FastFof
-from . import hosts
+from . import given_hosts, hosts
+from .candidates import phase_space_candidates
+from .history import history_candidates
+from .self_bound import self_bound_subhalos
 
 
 def _method_or_catalog(name: str, value: Any) -> Any:
@@ -72,7 +72,7 @@ class Subhalos(Finder):
         if isinstance(given, str) and name not in self._host_finders:
             raise ValueError(f"hosts cannot be {name!r}. {suggest(name, self._host_finders)}")
         if isinstance(given, HaloTable):
-            hosts.check_catalog(given, is_3d=name in (self.name, *self._host_finders))
+            given_hosts.check_catalog(given, is_3d=name in (self.name, *self._host_finders))
 
     def read(self, source: MatterSource, options: Options, context: RunContext) -> ParticleSet:
         """Read particles that have velocities."""
@@ -88,7 +88,7 @@ class Subhalos(Finder):
     def find(self, particles: ParticleSet, options: Options, context: RunContext) -> Groups:
         """Find the hosts, and then the objects in them."""
         if isinstance(given := options["hosts"], HaloTable):
-            groups = hosts.from_catalog(particles, given, context)
+            groups = given_hosts.from_catalog(particles, given, context)
         else:
             groups = hosts.find(self._host_finders[given], particles, options, context)
         return _divide(particles, groups, self._earlier, options, context)
@@ -98,7 +98,7 @@ class Subhalos(Finder):
     ) -> LocalHalos:
         """Bring each host whole to one rank, which divides it."""
         if isinstance(given := options["hosts"], HaloTable):
-            local = hosts.from_catalog_distributed(particles, given, context)
+            local = given_hosts.from_catalog_distributed(particles, given, context)
         else:
             local = hosts.find_distributed(self._host_finders[given], particles, options, context)
         return local._replace(
@@ -122,4 +122,5 @@ def _divide(
         candidates = history_candidates(particles, groups, earlier, options, context)
     subhalos = self_bound_subhalos(particles, candidates, options, context)
     rows: np.ndarray = groups.columns["host_identifier"][subhalos.columns["host_identifier"]]
-    return replace(subhalos, columns={**subhalos.columns, "host_identifier": rows})
+    columns = {**subhalos.columns, "host_identifier": rows}
+    return replace(subhalos, columns=columns, with_attached=groups.with_attached)

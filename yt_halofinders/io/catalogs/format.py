@@ -144,8 +144,8 @@ def _long_arrays(
         yield "particles/ids", "i8", table.member_ids, low, high
     if table.member_families is not None:
         yield "particles/family", "u1", table.member_families, low, high
-    if table.core_ids is not None:
-        yield _CORES, "i8", table.core_ids, start * CORE_SIZE, end * CORE_SIZE
+    if table.most_bound_ids is not None:
+        yield _CORES, "i8", table.most_bound_ids, start * CORE_SIZE, end * CORE_SIZE
     for family, (sizes, ids) in table.attached.items():
         yield f"{_ATTACHED}/{family.label}/number", "i8", sizes, start, end
         if ids is not None:
@@ -287,7 +287,7 @@ def _check_lengths(table: HaloTable) -> None:
     for values in (table.member_ids, table.member_families):
         if values is not None and len(values) != table.member_offsets()[-1]:
             raise ValueError("particle_number does not match the members")
-    if table.core_ids is not None and len(table.core_ids) != len(table) * CORE_SIZE:
+    if table.most_bound_ids is not None and len(table.most_bound_ids) != len(table) * CORE_SIZE:
         raise ValueError("its most bound members do not match its halos")
     is_mixed = table.record.selection is not None and len(table.record.selection.families) > 1
     if is_mixed and table.member_ids is not None and table.member_families is None:
@@ -339,7 +339,7 @@ def _read_table(
         _decode(header),
         ordering,
         member_families=joined("particles/family"),
-        core_ids=joined(_CORES),
+        most_bound_ids=joined(_CORES),
         attached={
             family: MemberLists(sizes, joined(f"{_ATTACHED}/{family.label}/ids"))
             for family in Family

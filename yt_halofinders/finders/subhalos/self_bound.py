@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.groups import Groups
-from ..model.halo_table import NO_ID, levels_of, take_parents
-from ..model.particle_set import ParticleSet
-from ..options.options import Options
-from ..runtime.context import RunContext
+from ...model.groups import Groups
+from ...model.halo_table import NO_ID, levels_of, take_parents
+from ...model.particle_set import ParticleSet
+from ...options.options import Options
+from ...runtime.context import RunContext
+from .assignment import Assignment
 from .candidates import Candidates
 from .hierarchy import enclosing_parents, heaviest_of_each_host
-from .membership import Membership
 
 # Of a satellite's mass over a radius cubed, in units of its host's density. By the gravitational
 # radius, simulated satellites have 0.05 or more, and the cold rim of a truncated halo under 0.005.
@@ -29,7 +29,7 @@ def _required_excess(sizes: np.ndarray) -> np.ndarray:
     return np.minimum(0.8 * np.sqrt(sizes), 2.5 * np.log(np.maximum(sizes, 1)))
 
 
-def _is_noise(members: Membership) -> np.ndarray:
+def _is_noise(members: Assignment) -> np.ndarray:
     """Tell which self-bound candidates are only a part of their host."""
     candidates = members.candidates
     is_slight = candidates.excess < _required_excess(members.sizes)
@@ -38,7 +38,7 @@ def _is_noise(members: Membership) -> np.ndarray:
     return (members.sizes > 0) & (is_slight | (density < _MIN_DENSITY * candidates.host_densities))
 
 
-def _bind_satellites(members: Membership, roots: np.ndarray) -> None:
+def _bind_satellites(members: Assignment, roots: np.ndarray) -> None:
     """Let each candidate but the roots claim its bound particles, from the smallest up."""
     candidates = members.candidates
     parents, levels = candidates.parents, levels_of(candidates.parents)
@@ -59,7 +59,7 @@ def _bind_satellites(members: Membership, roots: np.ndarray) -> None:
     members.unbind(members.return_interlopers((members.sizes > 0) & is_new, roots), roots)
 
 
-def _bind_roots(members: Membership, roots: np.ndarray) -> np.ndarray:
+def _bind_roots(members: Assignment, roots: np.ndarray) -> np.ndarray:
     """Unbind what is left of each host, and return the places of the unbound.
 
     The partners in a major merger share an envelope, of which neither half is bound alone. Where
@@ -88,7 +88,7 @@ def _bind_roots(members: Membership, roots: np.ndarray) -> np.ndarray:
     return np.concatenate([left[~is_redone[left_by]], members.unbind(is_redone, nobody)])
 
 
-def _choose_centrals(members: Membership, left: np.ndarray) -> np.ndarray:
+def _choose_centrals(members: Assignment, left: np.ndarray) -> np.ndarray:
     """Return each host's most massive object. If it is not the root, it is offered what is left."""
     hosts, nobody = members.candidates.hosts, np.full(len(members.sizes), -1)
     centrals = heaviest_of_each_host(members.listed_masses, hosts)
@@ -105,7 +105,7 @@ def self_bound_subhalos(
     particles: ParticleSet, candidates: Candidates, options: Options, context: RunContext
 ) -> Groups:
     """Return the self-bound objects. Their `host_identifier` counts as the candidates' does."""
-    members = Membership(particles, candidates, options, context)
+    members = Assignment(particles, candidates, options, context)
     roots = np.flatnonzero(candidates.parents < 0)[candidates.hosts]
     _bind_satellites(members, roots)
     centrals = _choose_centrals(members, _bind_roots(members, roots))
@@ -123,15 +123,14 @@ def self_bound_subhalos(
         particles.position[most_bound].astype(np.float64, order="C"),
         context,
     )
-    cores = members.cores[kept]
+    cores = members.most_bound_rows[kept]
     return replace(
         subhalos,
         parents=parents,
         is_exclusive=True,
-        core_ids=np.where(
+        most_bound_ids=np.where(
             cores < 0, NO_ID, cores if particles.ids is None else particles.ids[cores]
         ),
-        with_attached=None if particles.attachment is None else particles,
         potentials=None if options["unbind"] == "spherical" else members.potentials.take(kept),
         columns={
             "is_central": parents < 0,

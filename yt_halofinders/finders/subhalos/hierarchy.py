@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..cosmology.box import minimum_image, period_of
-from ..model.groups import Groups
-from ..model.particle_set import ParticleSet
-from ..physics.center_of_mass import summarize_groups
-from ..runtime.context import RunContext
+from ...cosmology.box import minimum_image, period_of
+from ...model.groups import Groups
+from ...model.particle_set import ParticleSet
+from ...physics.center_of_mass import summarize_groups
+from ...runtime.context import RunContext
 
 
 def heaviest_of_each_host(masses: np.ndarray, hosts: np.ndarray) -> np.ndarray:

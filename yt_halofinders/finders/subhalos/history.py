@@ -6,32 +6,26 @@ is searched in phase space, for objects that have no history.
 """
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.groups.member_lists import sort_members
-from .._kernels.merger_trees.shared_members import HaloIndex
-from ..cosmology.box import minimum_image, period_of
-from ..model.families import Family
-from ..model.groups import Groups
-from ..model.halo_table import CORE_SIZE, HaloTable, levels_of, roots_of, take_parents
-from ..model.particle_set import ParticleSet
-from ..model.tracers import (
+from ..._kernels.groups.member_lists import sort_members
+from ...cosmology.box import minimum_image, period_of
+from ...model.groups import Groups
+from ...model.halo_table import CORE_SIZE, HaloTable, levels_of, roots_of, take_parents
+from ...model.particle_set import ParticleSet
+from ...model.tracers import (
     CORE_WEIGHTS,
     History,
-    Tracers,
-    core_members,
-    cores_of,
     require_ids,
-    untraced,
 )
-from ..options.options import Options
-from ..runtime.context import RunContext
-from ..runtime.distributed_array import gather_array
-from ..runtime.ragged import best_of_each, offsets_of, sum_by_pair
+from ...options.options import Options
+from ...runtime.context import RunContext
+from ...runtime.ragged import best_of_each, sum_by_pair
+from .assignment import Assignment
 from .candidates import Candidates, phase_space_candidates
-from .membership import Membership
+from .earlier_members import earlier_objects, mostly_come_from, place_cores
 
 # Tidal tails would drag the frame of the unbinding, so they are cut off first, in the core's frame.
 # That frame is noisy, and what is lost never comes back: so only what is far from bound goes.
@@ -46,41 +40,6 @@ class _Followed(NamedTuple):
     candidates: Candidates
     core_places: np.ndarray  # (c, CORE_SIZE): the earlier cores among the hosts' members, or -1
     centrals: np.ndarray  # (g,): the earlier row of each host's root, or -1
-
-
-def _labels_of_members(
-    index: HaloIndex, particles: ParticleSet, hosts: Groups, context: RunContext
-) -> np.ndarray:
-    """Look the hosts' members up. Those of a family that is not traced get -1."""
-    ids = hosts.rows if particles.ids is None else particles.ids[hosts.rows]
-    labels = index.look_up(ids, context.threads)
-    labels[untraced(particles, hosts.rows)] = -1
-    return labels
-
-
-def _place_cores(
-    particles: ParticleSet, hosts: Groups, earlier: HaloTable, context: RunContext
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each earlier object's host on this rank or -1, and its core's places in that host."""
-    objects, ranks, ids = core_members(cast(np.ndarray, cores_of(earlier)))
-    index = HaloIndex(ids, np.arange(len(ids) + 1), context.threads)
-    found = _labels_of_members(index, particles, hosts, context)
-    places = np.flatnonzero(found >= 0)
-    objects, ranks = objects[found[places]], ranks[found[places]]
-    holders = np.searchsorted(hosts.offsets, places, "right") - 1
-
-    # A core may be spread over hosts on several ranks. Ties go by the hosts' rows in their catalog.
-    numbers, comm = hosts.columns["host_identifier"], context.comm
-    votes = sum_by_pair(objects, numbers[holders], CORE_WEIGHTS[ranks])
-    voters, choices, weights = sum_by_pair(*map(comm.allgatherv, votes))
-    best, chosen = best_of_each(voters, weights), np.full(len(earlier), -1)
-    chosen[voters[best]] = choices[best]
-
-    is_home = chosen[objects] == numbers[holders]
-    homes, core_places = np.full(len(chosen), -1), np.full((len(chosen), CORE_SIZE), -1)
-    homes[objects[is_home]] = holders[is_home]
-    core_places[objects[is_home], ranks[is_home]] = places[is_home]
-    return homes, core_places
 
 
 def _medians(values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
@@ -108,35 +67,6 @@ def _locate(particles: ParticleSet, rows: np.ndarray) -> tuple[np.ndarray, np.nd
     return centers, _medians(distances, is_known)
 
 
-def _earlier_objects(
-    particles: ParticleSet, hosts: Groups, earlier: HaloTable, context: RunContext
-) -> np.ndarray:
-    """Return the row in an earlier table of each of the hosts' members, or -1.
-
-    Stars and black holes that were members are known by their IDs. Gas, which is stripped and
-    accreted by more than gravity, goes with its nearest dark matter, and so do new stars.
-    """
-    threads, joined = context.threads, particles.attachment
-    found = _labels_of_members(
-        HaloIndex(*Tracers.of(earlier)[:2], threads), particles, hosts, context
-    )
-    if joined is None:
-        return found
-    by_row = np.full(len(particles), -1)
-    by_row[hosts.rows] = found
-    by_row = by_row[joined.anchors]
-    for (family, part), start in zip(joined.parts.items(), joined.ends[1:], strict=False):
-        sizes, ids = earlier.attached.get(family, (None, None))
-        record = part.selection.record
-        if family is Family.GAS or sizes is None or ids is None:
-            continue
-        if part.ids is not None and record.has_ids and not record.ids_repeat:
-            index = HaloIndex(gather_array(ids), offsets_of(sizes), threads)
-            own = index.look_up(part.ids, threads)
-            np.copyto(by_row[start : start + len(part)], own, where=own >= 0)
-    return by_row[hosts.rows]
-
-
 def _ranking_masses(earlier: History) -> np.ndarray:
     """Count a satellite that was never a halo of its own with the object that it was found in."""
     parents, masses = (
@@ -152,7 +82,7 @@ def _follow(
 ) -> _Followed:
     """Give each earlier object but the heaviest of its host the members that are in that host."""
     count, table = len(hosts), earlier.table
-    homes, core_places = _place_cores(particles, hosts, table, context)
+    homes, core_places = place_cores(particles, hosts, table, context)
     present = np.flatnonzero(homes >= 0)
     # Masses are rounded, so that the order of a sum cannot decide a tie.
     masses = _ranking_masses(earlier).astype(np.float32)
@@ -161,7 +91,7 @@ def _follow(
 
     # Only the members of this rank's objects are read, and a central's only to keep its stars.
     read = satellites if particles.attachment is None else present
-    found = _earlier_objects(particles, hosts, table.take(read, context.threads), context)
+    found = earlier_objects(particles, hosts, table.take(read, context.threads), context)
     places = np.flatnonzero(np.append(np.isin(read, satellites), False)[found])
     objects, labels = read[found[places]], np.repeat(np.arange(count), hosts.sizes)
     is_home = homes[objects] == labels[places]
@@ -181,7 +111,7 @@ def _follow(
         hosts=np.append(np.arange(count), homes_now),
         parents=np.append(np.full(count, -1), np.where(is_nested, count + parents, homes_now)),
         excess=np.full(len(cores), np.inf),
-        cores=centers,
+        peaks=centers,
         host_densities=np.zeros(len(cores)),
     )
     rows = np.full(count, -1)
@@ -193,11 +123,11 @@ def _rows_at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.where(places < 0, -1, values[places])
 
 
-def _has_sunk(members: Membership, core_places: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
+def _has_sunk(members: Assignment, core_places: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
     """Flag those of some bound satellites whose cores lie in an ancestor's, in phase space."""
     particles, parents = members.particles, members.candidates.parents
     has_sunk, satellites = np.zeros(len(parents), bool), np.flatnonzero(is_chosen)
-    ours, _ = _locate(particles, members.cores[satellites])
+    ours, _ = _locate(particles, members.most_bound_rows[satellites])
     ancestors = parents[satellites]
     while len(satellites):
         theirs, radii = _locate(
@@ -213,7 +143,7 @@ def _has_sunk(members: Membership, core_places: np.ndarray, is_chosen: np.ndarra
     return has_sunk
 
 
-def _unbind_again(members: Membership, core_places: np.ndarray) -> None:
+def _unbind_again(members: Assignment, core_places: np.ndarray) -> None:
     """Keep the satellites that are still bound and apart, from the leaves up."""
     parents = members.candidates.parents
     levels = levels_of(parents)
@@ -229,14 +159,14 @@ def _root_at_cores(found: Candidates, labels: np.ndarray, core_places: np.ndarra
     hosts, ranks = np.nonzero(core_places >= 0)
     holders = labels[core_places[hosts, ranks]]
     hosts, holders, weights = sum_by_pair(hosts, holders, CORE_WEIGHTS[ranks])
-    heirs = holders[best_of_each(hosts, weights)]
-    heirs = heirs[found.parents[heirs] >= 0]
-    roots = np.flatnonzero(found.parents < 0)[found.hosts[heirs]]
-    found.parents[roots], found.parents[heirs] = heirs, -1
-    found.excess[roots] = found.excess[heirs]
+    recipients = holders[best_of_each(hosts, weights)]
+    recipients = recipients[found.parents[recipients] >= 0]
+    roots = np.flatnonzero(found.parents < 0)[found.hosts[recipients]]
+    found.parents[roots], found.parents[recipients] = recipients, -1
+    found.excess[roots] = found.excess[recipients]
 
 
-def _fragments(earlier: HaloTable, centrals: np.ndarray, members: Membership) -> np.ndarray:
+def _fragments(earlier: HaloTable, centrals: np.ndarray, members: Assignment) -> np.ndarray:
     """Flag the large new objects whose members mostly come from their own central.
 
     The remnant of a major merger can show two peaks for a while after its partners have joined.
@@ -247,14 +177,9 @@ def _fragments(earlier: HaloTable, centrals: np.ndarray, members: Membership) ->
     is_fragment = ~candidates.has_history & (sizes > 0) & is_large
     groups, _ = members.groups(is_fragment)
     theirs = centrals[candidates.hosts[is_fragment]]
-    rows = np.unique(theirs)
-    index = HaloIndex(*Tracers.of(earlier.take(rows, context.threads))[:2], context.threads)
-    found = _labels_of_members(index, members.particles, groups, context)
-    is_shared = found == np.repeat(np.searchsorted(rows, theirs), groups.sizes)
-    is_traced = np.ones(len(found), bool)
-    is_traced[untraced(members.particles, groups.rows)] = False
-    shared, traced = (groups.sum_over_members(each, np.int64) for each in (is_shared, is_traced))
-    is_fragment[is_fragment.copy()] = 2 * shared > traced
+    is_fragment[is_fragment.copy()] = mostly_come_from(
+        members.particles, groups, earlier, theirs, context
+    )
     return is_fragment
 
 
@@ -268,7 +193,7 @@ def history_candidates(
     require_ids(particles.selection.record, particles.info.source.name)
     sort_members(particles.points(), hosts.rows, hosts.offsets, context.threads)
     followed, core_places, centrals = _follow(particles, hosts, earlier, context)
-    members = Membership(particles, followed, options, context)
+    members = Assignment(particles, followed, options, context)
     _unbind_again(members, core_places)
 
     rest, places = members.groups(followed.parents < 0)
@@ -290,7 +215,7 @@ def history_candidates(
         hosts=np.append(found.hosts, followed.hosts[kept]),
         parents=np.append(found.parents, np.where(parents < 0, roots, numbers[kept][parents])),
         excess=np.append(found.excess, followed.excess[kept]),
-        cores=np.concatenate([found.cores, followed.cores[kept]]),
+        peaks=np.concatenate([found.peaks, followed.peaks[kept]]),
         host_densities=np.append(found.host_densities, followed.host_densities[kept]),
         find_fragments=partial(_fragments, earlier.table, centrals),
     )

@@ -6,26 +6,26 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._kernels.core.points import PointSet
-from .._kernels.groups.lowest_members import lowest_members
-from .._kernels.subhalos.interlopers import flag_interlopers
-from .._kernels.subhalos.truncation import truncate
-from ..cosmology.box import period_of
-from ..model.groups import Groups, Potentials
-from ..model.halo_table import CORE_SIZE
-from ..model.particle_set import ParticleSet
-from ..model.tracers import untraced
-from ..options.options import Options
-from ..physics.unbinding import binding_constants, find_bound
-from ..runtime.context import RunContext
-from ..runtime.ragged import offsets_of
+from ..._kernels.core.points import PointSet
+from ..._kernels.groups.lowest_members import lowest_members
+from ..._kernels.subhalos.interlopers import flag_interlopers
+from ..._kernels.subhalos.truncation import truncate
+from ...cosmology.box import period_of
+from ...model.groups import Groups, Potentials
+from ...model.halo_table import CORE_SIZE
+from ...model.particle_set import ParticleSet
+from ...model.tracers import untraced
+from ...options.options import Options
+from ...physics.unbinding import binding_constants, find_bound
+from ...runtime.context import RunContext
+from ...runtime.ragged import offsets_of
 from .candidates import Candidates
 
 
-class Membership:
-    """Each step takes a mask of candidates, and passes what they lose to their `heirs`.
+class Assignment:
+    """Each step takes a mask of candidates, and passes what they lose to their `recipients`.
 
-    An heir of -1 is nobody. The results of a candidate are those of its last unbinding.
+    A recipient of -1 is nobody. The results of a candidate are those of its last unbinding.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Membership:
         self.sizes, self.masses = np.zeros(count, np.int64), np.zeros(count)
         self.listed_masses = np.zeros(count)  # without matter that is there for its gravity alone
         self.most_bound = np.zeros(count, np.int64)  # rows
-        self.cores = np.full((count, CORE_SIZE), -1)  # the rows of the most bound that are traced
+        self.most_bound_rows = np.full((count, CORE_SIZE), -1)  # of those that are traced
         self.potentials = Potentials(np.zeros(count, np.int64), np.zeros(count))
 
     def places(self, is_chosen: np.ndarray) -> np.ndarray:
@@ -58,13 +58,13 @@ class Membership:
         """Return the host of each of some members."""
         return np.searchsorted(self.candidates.offsets, places, "right") - 1
 
-    def _pass_on(self, places: np.ndarray, heirs: np.ndarray) -> None:
-        self.labels[places] = heirs[self.labels[places]]
+    def _pass_on(self, places: np.ndarray, recipients: np.ndarray) -> None:
+        self.labels[places] = recipients[self.labels[places]]
 
     def truncate(
         self,
         is_chosen: np.ndarray,
-        heirs: np.ndarray,
+        recipients: np.ndarray,
         min_densities: np.ndarray | float = 0.0,
         max_radii: np.ndarray | float = np.inf,
         leeway: float = 1.0,
@@ -81,17 +81,17 @@ class Membership:
             self.particles.points(),
             groups.rows,
             groups.offsets,
-            self.candidates.cores[is_chosen],
-            np.broadcast_to(min_densities, len(heirs))[is_chosen],
-            np.broadcast_to(max_radii, len(heirs))[is_chosen],
+            self.candidates.peaks[is_chosen],
+            np.broadcast_to(min_densities, len(recipients))[is_chosen],
+            np.broadcast_to(max_radii, len(recipients))[is_chosen],
             softening,
             leeway * gravity,
             hubble_rate,
             self.context.threads,
         )
-        self._pass_on(places[~is_kept], heirs)
+        self._pass_on(places[~is_kept], recipients)
 
-    def unbind(self, is_chosen: np.ndarray, heirs: np.ndarray) -> np.ndarray:
+    def unbind(self, is_chosen: np.ndarray, recipients: np.ndarray) -> np.ndarray:
         """Keep what is self-bound, and return the places of the rest."""
         groups, places = self.groups(is_chosen)
         most_bound = np.zeros(len(groups), np.int64)
@@ -106,7 +106,7 @@ class Membership:
             most_bound,
             energies,
         )
-        self.cores[is_chosen] = self._cores(groups, energies)
+        self.most_bound_rows[is_chosen] = self._cores(groups, energies)
         joined = self.particles.attachment
         if joined is not None:  # an object needs one searched member, to be listed and followed
             is_bound &= np.repeat(most_bound >= 0, groups.sizes)
@@ -124,7 +124,7 @@ class Membership:
             )
         self.potentials.minimum_index[is_chosen], self.potentials.energy[is_chosen] = potentials
         lost = places[~is_bound]
-        self._pass_on(lost, heirs)
+        self._pass_on(lost, recipients)
         return lost
 
     def _cores(self, groups: Groups, energies: np.ndarray) -> np.ndarray:
@@ -132,24 +132,24 @@ class Membership:
         threads = self.context.threads
         return lowest_members(groups.rows, groups.offsets, energies, CORE_SIZE, threads)
 
-    def dissolve(self, is_chosen: np.ndarray, heirs: np.ndarray) -> None:
+    def dissolve(self, is_chosen: np.ndarray, recipients: np.ndarray) -> None:
         """Pass on all members."""
         if is_chosen.any():
-            self._pass_on(self.places(is_chosen), heirs)
+            self._pass_on(self.places(is_chosen), recipients)
             self.sizes[is_chosen] = self.masses[is_chosen] = self.listed_masses[is_chosen] = 0
 
     @contextmanager
     def keeping_at_least(
-        self, is_chosen: np.ndarray, sizes: np.ndarray | int, heirs: np.ndarray
+        self, is_chosen: np.ndarray, sizes: np.ndarray | int, recipients: np.ndarray
     ) -> Iterator[None]:
         """Give their old members back to those of some candidates that end up smaller than this."""
         places = self.places(is_chosen)
         labels = self.labels[places]
         yield
         if (is_undone := is_chosen & (self.sizes < sizes)).any():
-            self.dissolve(is_undone, heirs)
+            self.dissolve(is_undone, recipients)
             self.labels[places[is_undone[labels]]] = labels[is_undone[labels]]
-            self.unbind(is_undone, heirs)
+            self.unbind(is_undone, recipients)
 
     @property
     def gravitational_radii(self) -> np.ndarray:
@@ -169,10 +169,10 @@ class Membership:
             self.labels[places],
         )
 
-    def return_interlopers(self, is_chosen: np.ndarray, heirs: np.ndarray) -> np.ndarray:
-        """Give back as much as the heirs' members would supply by chance. Return who lost any."""
+    def return_interlopers(self, is_chosen: np.ndarray, recipients: np.ndarray) -> np.ndarray:
+        """Give back as much as the recipients would supply by chance. Return who lost any."""
         particles, (groups, places) = self.particles, self.groups(is_chosen)
-        around = self.places(np.isin(np.arange(len(heirs)), heirs[is_chosen]))
+        around = self.places(np.isin(np.arange(len(recipients)), recipients[is_chosen]))
         ends = [0, len(particles)] if particles.attachment is None else particles.attachment.ends
         is_interloper, rows = np.zeros(len(places), bool), self.candidates.rows[around]
         for first, end in pairwise(ends):  # each family moves in its own way
@@ -180,13 +180,13 @@ class Membership:
                 particles.points(),
                 groups.rows,
                 groups.offsets,
-                heirs[is_chosen],
+                recipients[is_chosen],
                 particles.position[self.most_bound[is_chosen]].astype(np.float64, order="C"),
                 self._background(around[(rows >= first) & (rows < end)]),
                 *binding_constants(particles, self.options, self.context),
                 self.context.threads,
                 (first, end),
             )
-        has_lost = np.bincount(self.labels[places[is_interloper]], minlength=len(heirs)) > 0
-        self._pass_on(places[is_interloper], heirs)
+        has_lost = np.bincount(self.labels[places[is_interloper]], minlength=len(recipients)) > 0
+        self._pass_on(places[is_interloper], recipients)
         return has_lost

@@ -27,7 +27,7 @@ _READING = "With gather_columns=False, reading a column"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpreadColumns(Mapping[str, Column]):
+class DistributedColumns(Mapping[str, Column]):
     """Looking a column up gathers it, which is collective, and keeps no copy.
 
     `own` has this rank's rows. `top` has the table's first rows, so that any rank can show them.
@@ -73,16 +73,16 @@ class SpreadColumns(Mapping[str, Column]):
             arrays = self.share.collect([each.values for each in columns], start, end, is_for_all)
             return {name: Column(next(arrays), self.own[name].unit) for name in names}
 
-    def adding(self, own: Mapping[str, Column], top: Mapping[str, Column]) -> "SpreadColumns":
+    def adding(self, own: Mapping[str, Column], top: Mapping[str, Column]) -> "DistributedColumns":
         """Return these columns with some more, or replaced."""
         return replace(self, own={**self.own, **own}, top={**self.top, **top})
 
 
 @dataclass(frozen=True)
-class SpreadTable(HaloTable):
+class DistributedTable(HaloTable):
     """Every array is spread, even the counts in `attached`. To read rows is collective."""
 
-    columns: SpreadColumns
+    columns: DistributedColumns
 
     def __len__(self) -> int:
         return self.columns.share.length
@@ -107,14 +107,14 @@ class SpreadTable(HaloTable):
         low, high = self.comm.sum(np.array([sizes[:each].sum() for each in ends]))
         return int(low), int(high)
 
-    def with_columns(self, new: Mapping[str, Column]) -> "SpreadTable":
+    def with_columns(self, new: Mapping[str, Column]) -> "DistributedTable":
         """Keep this rank's rows of some whole columns. Not collective."""
         rows = self.columns.share.rows
         own = {name: Column(values[rows], unit) for name, (values, unit) in new.items()}
         top = {name: Column(values[:TOP_ROWS].copy(), unit) for name, (values, unit) in new.items()}
         return replace(self, columns=self.columns.adding(own, top))
 
-    def with_own_columns(self, new: Mapping[str, Column]) -> "SpreadTable":
+    def with_own_columns(self, new: Mapping[str, Column]) -> "DistributedTable":
         """Add columns of which each rank gives the rows of its `own_part`."""
         return replace(self, columns=self.columns.adding(*_with_top(new, self.columns.share)))
 
@@ -129,10 +129,10 @@ class SpreadTable(HaloTable):
             attached={
                 family: MemberLists(*map(_own, lists)) for family, lists in self.attached.items()
             },
-            core_ids=_own(self.core_ids),
+            most_bound_ids=_own(self.most_bound_ids),
         )
 
-    def take(self, rows: np.ndarray, threads: Threads) -> "SpreadTable":
+    def take(self, rows: np.ndarray, threads: Threads) -> "DistributedTable":
         """Select or reorder halos, and renumber them. Each stays on its rank."""
         share, digest = self.columns.share, zlib.crc32(rows.astype(np.int64).tobytes())
         with self.columns.together("With gather_columns=False, selecting halos", digest):
@@ -185,7 +185,7 @@ def _with_top(
     return own, top
 
 
-def spread(own: HaloTable, share: RowShare) -> SpreadTable:
+def spread(own: HaloTable, share: RowShare) -> DistributedTable:
     """Join the ranks' tables, whose halos become the rows of their shares. Collective."""
 
     def lists(values: Any, sizes: np.ndarray) -> DistributedArray | None:
@@ -194,8 +194,8 @@ def spread(own: HaloTable, share: RowShare) -> SpreadTable:
     columns = _renumbered(own.columns, lambda links: share.rows[links])
     sizes = columns["particle_number"].values
     checksum = share.comm.sum(zlib.crc32(columns["particle_position_x"].values.tobytes()))
-    return SpreadTable(
-        SpreadColumns(*_with_top(columns, share), share, checksum),
+    return DistributedTable(
+        DistributedColumns(*_with_top(columns, share), share, checksum),
         lists(own.member_ids, sizes),
         own.record,
         own.ordering,
@@ -205,5 +205,7 @@ def spread(own: HaloTable, share: RowShare) -> SpreadTable:
             family: MemberLists(cast(np.ndarray, share.array(counts)), lists(ids, counts))
             for family, (counts, ids) in own.attached.items()
         },
-        None if own.core_ids is None else share.array(gather_array(own.core_ids), CORE_SIZE),
+        None
+        if own.most_bound_ids is None
+        else share.array(gather_array(own.most_bound_ids), CORE_SIZE),
     )

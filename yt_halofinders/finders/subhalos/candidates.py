@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.groups.member_lists import sort_members
-from .._kernels.subhalos.candidates import NEIGHBOR_COUNT, find_candidates
-from ..model.groups import Groups
-from ..model.particle_set import ParticleSet
-from ..runtime.context import RunContext
+from ..._kernels.groups.member_lists import sort_members
+from ..._kernels.subhalos.candidates import NEIGHBOR_COUNT, find_candidates
+from ...model.groups import Groups
+from ...model.particle_set import ParticleSet
+from ...runtime.context import RunContext
 
 # The log of a peak's density over its saddle's: three times the Poisson scatter.
 _MIN_PERSISTENCE = 3 / NEIGHBOR_COUNT**0.5
@@ -24,9 +24,9 @@ class Candidates(NamedTuple):
     hosts: np.ndarray  # (c,)
     parents: np.ndarray  # (c,); -1 for a host's root
     excess: np.ndarray  # (c,) particles beyond those that its saddle's density would give
-    cores: np.ndarray  # (c, 6) the position and velocity of the peak, or NaN
+    peaks: np.ndarray  # (c, 6) the position and velocity of the peak, or NaN
     host_densities: np.ndarray  # (c,) the host's mass over the cube of its rms radius
-    # Given a `Membership`, flags the candidates that history shows to be parts of their roots.
+    # Given a `Assignment`, flags the candidates that history shows to be parts of their roots.
     find_fragments: Callable[[Any], np.ndarray] | None = None
 
     @property

@@ -1,0 +1,103 @@
+"""Find the members of the previous snapshot's objects among the hosts' members, by ID."""
+
+from typing import cast
+
+import numpy as np
+
+from ..._kernels.merger_trees.shared_members import HaloIndex
+from ...model.families import Family
+from ...model.groups import Groups
+from ...model.halo_table import CORE_SIZE, HaloTable
+from ...model.particle_set import ParticleSet
+from ...model.tracers import (
+    CORE_WEIGHTS,
+    Tracers,
+    core_members,
+    cores_of,
+    untraced,
+)
+from ...runtime.context import RunContext
+from ...runtime.distributed_array import gather_array
+from ...runtime.ragged import best_of_each, offsets_of, sum_by_pair
+
+
+def _labels_of_members(
+    index: HaloIndex, particles: ParticleSet, hosts: Groups, context: RunContext
+) -> np.ndarray:
+    """Look the hosts' members up. Those of a family that is not traced get -1."""
+    ids = hosts.rows if particles.ids is None else particles.ids[hosts.rows]
+    labels = index.look_up(ids, context.threads)
+    labels[untraced(particles, hosts.rows)] = -1
+    return labels
+
+
+def place_cores(
+    particles: ParticleSet, hosts: Groups, earlier: HaloTable, context: RunContext
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each earlier object's host on this rank or -1, and its core's places in that host."""
+    objects, ranks, ids = core_members(cast(np.ndarray, cores_of(earlier)))
+    index = HaloIndex(ids, np.arange(len(ids) + 1), context.threads)
+    found = _labels_of_members(index, particles, hosts, context)
+    places = np.flatnonzero(found >= 0)
+    objects, ranks = objects[found[places]], ranks[found[places]]
+    holders = np.searchsorted(hosts.offsets, places, "right") - 1
+
+    # A core may be spread over hosts on several ranks. Ties go by the hosts' rows in their catalog.
+    numbers, comm = hosts.columns["host_identifier"], context.comm
+    votes = sum_by_pair(objects, numbers[holders], CORE_WEIGHTS[ranks])
+    voters, choices, weights = sum_by_pair(*map(comm.allgatherv, votes))
+    best, chosen = best_of_each(voters, weights), np.full(len(earlier), -1)
+    chosen[voters[best]] = choices[best]
+
+    is_home = chosen[objects] == numbers[holders]
+    homes, core_places = np.full(len(chosen), -1), np.full((len(chosen), CORE_SIZE), -1)
+    homes[objects[is_home]] = holders[is_home]
+    core_places[objects[is_home], ranks[is_home]] = places[is_home]
+    return homes, core_places
+
+
+def earlier_objects(
+    particles: ParticleSet, hosts: Groups, earlier: HaloTable, context: RunContext
+) -> np.ndarray:
+    """Return the row in an earlier table of each of the hosts' members, or -1.
+
+    Stars and black holes that were members are known by their IDs. Gas, which is stripped and
+    accreted by more than gravity, goes with its nearest dark matter, and so do new stars.
+    """
+    threads, joined = context.threads, particles.attachment
+    found = _labels_of_members(
+        HaloIndex(*Tracers.of(earlier)[:2], threads), particles, hosts, context
+    )
+    if joined is None:
+        return found
+    by_row = np.full(len(particles), -1)
+    by_row[hosts.rows] = found
+    by_row = by_row[joined.anchors]
+    for (family, part), start in zip(joined.parts.items(), joined.ends[1:], strict=False):
+        sizes, ids = earlier.attached.get(family, (None, None))
+        record = part.selection.record
+        if family is Family.GAS or sizes is None or ids is None:
+            continue
+        if part.ids is not None and record.has_ids and not record.ids_repeat:
+            index = HaloIndex(gather_array(ids), offsets_of(sizes), threads)
+            own = index.look_up(part.ids, threads)
+            np.copyto(by_row[start : start + len(part)], own, where=own >= 0)
+    return by_row[hosts.rows]
+
+
+def mostly_come_from(
+    particles: ParticleSet,
+    groups: Groups,
+    earlier: HaloTable,
+    sources: np.ndarray,
+    context: RunContext,
+) -> np.ndarray:
+    """Tell which groups have most of their members from a given row of an earlier table."""
+    rows = np.unique(sources)
+    index = HaloIndex(*Tracers.of(earlier.take(rows, context.threads))[:2], context.threads)
+    found = _labels_of_members(index, particles, groups, context)
+    is_shared = found == np.repeat(np.searchsorted(rows, sources), groups.sizes)
+    is_traced = np.ones(len(found), bool)
+    is_traced[untraced(particles, groups.rows)] = False
+    shared, traced = (groups.sum_over_members(each, np.int64) for each in (is_shared, is_traced))
+    return 2 * shared > traced

@@ -1,1 +1,0 @@
-"""Self-bound centrals and satellites: the stage between finding hosts and measuring."""
