@@ -15,11 +15,8 @@ from ..model.halo_table import HaloTable, Provenance, roots_of
 from ..model.tracers import require_ids
 from ..options.shared import READING_OPTIONS
 from ..runtime.ragged import best_of_each, sum_by_pair
+from . import rules
 from .matching import Pairs
-
-_HALOS_COMPARED, _FEWEST_COMPARED = 50, 5
-_MIN_KEPT = 0.4  # of a large halo, in the median; about 0.9 within one run
-_MAX_TRAVEL = 0.3  # of the box, in the median; halos paired at random are 0.5 apart
 
 
 class Moment(NamedTuple):
@@ -134,11 +131,12 @@ def check_shared_members(earlier: HaloTable, later: HaloTable, pairs: Pairs) -> 
 
     Within one run, most of a large halo ends up in one later host, which is not far away.
     """
+    limits = rules.RULES
     parents = [each.columns["parent_identifier"].values for each in (earlier, later)]
-    count = min(_HALOS_COMPARED, min(int((each < 0).sum()) for each in parents) // 2)
+    count = min(limits.halos_compared, min(int((each < 0).sum()) for each in parents) // 2)
     selection = earlier.record.selection
     records = earlier.record, later.record
-    if count < _FEWEST_COMPARED or any(
+    if count < limits.fewest_compared or any(
         x.subset or (x.selection and x.selection.region) for x in records
     ):
         return  # too few to tell, or the later halos may have been left out
@@ -152,15 +150,15 @@ def check_shared_members(earlier: HaloTable, later: HaloTable, pairs: Pairs) -> 
     )
     best = best_of_each(halos, shares)
     kept = np.median(np.append(shares[best], np.zeros(count - len(best))))
-    if kept < _MIN_KEPT:
+    if kept < limits.min_kept_together:
         sign = f"only {kept:.0%} of a large halo's members stay together"
     else:
         steps = _box_positions(later, hosts[best]) - _box_positions(earlier, halos[best])
         drift = np.angle(np.exp(2j * np.pi * steps).sum(axis=0)) / (2 * np.pi)
         travel = np.median(np.linalg.norm(minimum_image(steps - drift, 1.0), axis=1))
         if (
-            travel < _MAX_TRAVEL
-            or count < 2 * _FEWEST_COMPARED
+            travel < limits.max_travel
+            or count < 2 * limits.fewest_compared
             or not later.record.box.periodic.all()
         ):
             return

@@ -7,9 +7,8 @@ import numpy as np
 from ..model.halo_table import Column, HaloTable
 from ..properties.table import NUMBER, Property
 from ..runtime.ragged import offsets_of
+from . import rules
 from .linking import Links
-
-_MAJOR_RATIO = 1 / 3
 
 # fmt: off
 TREE_PROPERTIES = (
@@ -100,7 +99,8 @@ def _last_major_merger(branches: _Branches, mass: np.ndarray, peak: np.ndarray) 
     then = branches.steps[merged] - branches.snapshots[merged] + branches.snapshots[at_peak]
     main = np.maximum(np.searchsorted(branches.steps, then, "right") - 1, branches.starts[merged])
     is_major = np.zeros(len(mass), bool)
-    is_major[merged[mass[at_peak] >= _MAJOR_RATIO * mass[main] * (1 - 1e-9)]] = True
+    least = rules.RULES.major_merger_ratio * mass[main] * (1 - 1e-9)
+    is_major[merged[mass[at_peak] >= least]] = True
     return branches.redshift_at(branches.latest(is_major))
 
 

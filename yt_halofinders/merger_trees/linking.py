@@ -11,14 +11,10 @@ from ..model.tracers import Tracers
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.distributed_array import CHUNK_SIZE, AnyArray, DistributedArray
 from ..runtime.ragged import best_of_each
+from . import rules
 from .checks import check_shared_members
 from .matching import Matcher, Pairs
 
-MAX_SKIPPED = 2  # snapshots
-_MIN_FORWARD = 0.1  # with less of itself in any later halo, a halo has dissolved
-# A halo can also go on as one that has a lesser part of it, and that largely comes from it.
-_MIN_OF_BEST, _MIN_BACKWARD = 1 / 3, 0.25
-_MIN_AFTER_A_GAP = 0.5  # of either halo
 _COLUMNS_USED = (
     *("particle_number", "parent_identifier"),
     *("particle_position_x", "particle_position_y", "particle_position_z"),
@@ -43,15 +39,15 @@ class _Unmatched(NamedTuple):
 
 def _plausible(pairs: Pairs, count: int, has_gap: bool) -> tuple[Pairs, np.ndarray]:
     """Return the pairs that could be one object, and which hold the most of their earlier halo."""
-    most = np.zeros(count)
+    limits, most = rules.RULES, np.zeros(count)
     np.maximum.at(most, pairs.earlier, pairs.forward)
     is_best = pairs.forward == most[pairs.earlier]
-    is_remnant = pairs.forward >= _MIN_OF_BEST * most[pairs.earlier]
-    is_kept = (pairs.forward >= _MIN_FORWARD) & (
-        is_best | (is_remnant & (pairs.backward >= _MIN_BACKWARD))
+    is_remnant = pairs.forward >= limits.min_remnant_forward * most[pairs.earlier]
+    is_kept = (pairs.forward >= limits.min_forward) & (
+        is_best | (is_remnant & (pairs.backward >= limits.min_remnant_backward))
     )
     if has_gap:
-        is_kept &= np.maximum(pairs.forward, pairs.backward) >= _MIN_AFTER_A_GAP
+        is_kept &= np.maximum(pairs.forward, pairs.backward) >= limits.min_share_after_gap
     return pairs.take(is_kept), is_best[is_kept]
 
 
@@ -81,14 +77,15 @@ class Linker:
     """Takes catalogs from early to late. It keeps the members of the last few only.
 
     A halo that no later one continues merges into the one that holds most of it. That is undone if
-    it comes out again within `MAX_SKIPPED` snapshots, as in a fly-by.
+    it comes out again within `max_skipped` snapshots, as in a fly-by.
     """
 
     def __init__(self, threads: Threads) -> None:
         self.links: list[Links] = []
         self._threads = threads
         self._were_centrals = np.zeros(0, bool)  # of each track
-        self._unmatched: deque[_Unmatched] = deque(maxlen=MAX_SKIPPED + 1)  # the latest first
+        # The latest snapshot comes first.
+        self._unmatched: deque[_Unmatched] = deque(maxlen=rules.RULES.max_skipped + 1)
         self._last: HaloTable | None = None
 
     def add(self, table: HaloTable, comm: Communicator = SERIAL) -> None:

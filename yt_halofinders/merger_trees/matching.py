@@ -9,8 +9,7 @@ from .._kernels.merger_trees.shared_members import HaloIndex
 from ..model.halo_table import HaloTable
 from ..model.tracers import CORE_WEIGHTS, Tracers, core_members
 from ..runtime.ragged import sum_by_pair
-
-_CORE_SHARE = 0.75  # of a halo's weight, since a satellite can lose most of its members at once
+from . import rules
 
 
 class Pairs(NamedTuple):
@@ -69,5 +68,6 @@ class Matcher:
         forward, backward = shared / tracers.sizes[earlier], shared / self._sizes[later]
         merit = forward * backward
         if tracers.cores is not None:
-            forward += _CORE_SHARE * (self._core_shares(tracers.cores, earlier, later) - forward)
+            of_core = self._core_shares(tracers.cores, earlier, later)
+            forward += rules.RULES.most_bound_weight * (of_core - forward)
         return Pairs(earlier, later, forward, backward, merit)

@@ -12,9 +12,10 @@ from ..catalog import Catalog, Halo
 from ..model.halo_table import HaloTable
 from ..options import validators
 from ..runtime.communicator import SERIAL, Communicator
+from . import rules
 from .files import read_trees, write_trees
 from .histories import tree_columns
-from .linking import MAX_SKIPPED, Links
+from .linking import Links
 from .stacking import stacked_columns
 
 
@@ -75,7 +76,7 @@ class Trees:
         """Return a halo and its main progenitors, the latest first."""
         track, nodes = self._column(snapshot, "track_identifier")[row], [(snapshot, row)]
         for at in range(snapshot - 1, -1, -1):
-            if nodes[-1][0] - at > MAX_SKIPPED + 1:
+            if nodes[-1][0] - at > rules.RULES.max_skipped + 1:
                 break
             rows = np.flatnonzero(self._column(at, "track_identifier") == track)
             nodes += [(at, each) for each in rows.tolist()]
@@ -130,7 +131,7 @@ class Trees:
         """
         at, row = self._node(halo, snapshot)
         track, found = self._column(at, "track_identifier")[row], []
-        for earlier in range(max(at - MAX_SKIPPED - 1, 0), at):
+        for earlier in range(max(at - rules.RULES.max_skipped - 1, 0), at):
             is_ours = self._column(earlier, "descendant_identifier") == row
             is_ours &= self._column(earlier, "descendant_snapshot") == at
             tracks, masses = (
