@@ -9,6 +9,7 @@ from ..cosmology.box import Box
 from ..cosmology.epoch import Epoch
 from ..cosmology.units import Units
 from .families import Family
+from .mass_sum import MassSum
 from .selection_record import SelectionRecord
 
 
@@ -34,6 +35,7 @@ class SnapshotInfo:
     softening: float | None = None  # the Plummer length that the run itself used
     families: frozenset[Family] = frozenset()  # those that its source can read
     attaches_within_link: bool = False  # as its code's friends-of-friends does with baryons
+    dark_matter: MassSum = field(default_factory=MassSum)  # the masses of all its dark particles
 
     def require_spacing(self, option: str) -> float:
         """Return the mean spacing, or raise an error that names the option it would set."""
