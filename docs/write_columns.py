@@ -31,6 +31,7 @@ def current_page() -> str:
     tables = {
         "basic": as_markdown(table.BASIC_PROPERTIES),
         "full": as_markdown(table.FULL_PROPERTIES),
+        "zooms": as_markdown(table.ZOOM_PROPERTIES),
         "matter": as_markdown(MATTER_PROPERTIES),
         "trees": as_markdown(TREE_PROPERTIES),
         "methods": "\n".join(f"### {name}\n\n{as_markdown(each)}" for name, each in own.items()),

@@ -74,7 +74,7 @@ def test_real_snapshots(name, method, route, data, tmp_path):
     path, shared, by_method, counts = REAL[name]
     options = QUICK.get(method, {}) | shared | by_method.get(method, {})
     if method == "subhalos" and name in ("simspin", "arepo"):  # with no box, and no velocities
-        with pytest.raises(ValueError, match="hosts=" if name == "simspin" else "velocities"):
+        with pytest.raises(ValueError, match="link=" if name == "simspin" else "velocities"):
             hf.find_halos(data / path, method)
         if name == "arepo":
             return

@@ -16,6 +16,7 @@ ENZO, ENZO_EARLIER = "enzo_nested/RD0001/RD0001", "enzo_nested/RD0000/RD0000"
 GIZMO, GIZMO_EARLIER = "gizmo_gas/snapshot_003.hdf5", "gizmo_gas/snapshot_001.hdf5"
 SWIFT, AREPO = "swift/snap_0002.hdf5", "arepo_stars/snap_006.hdf5"
 RAMSES, BINARY = "ramses/output_00002/info_00002.txt", "gadget_binary/snapshot_fmt2_000"
+ZOOM, DISK_MERGER = "zoom/snapshot_035.hdf5", "public/snapshots/gadget4_disk_merger"
 TIPSY = "public/snapshots/tipsy_skid/dark.std"
 TWO_FILES = "public/snapshots/gadget2_multifile/test_g2_snap.0"
 # Coarser wavelet grids than the defaults, which take seconds however few the particles.

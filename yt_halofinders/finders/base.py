@@ -14,8 +14,15 @@ from ..options.options import Option, Options
 from ..options.shared import SHARED_OPTIONS
 from ..parallel.distributed_fof import distributed_fof_groups, send_to_owner
 from ..parallel.domain import LocalDomain
+from ..physics.coarse_particles import record_mass_range
 from ..physics.unbinding import require_velocities
-from ..properties.table import BASIC_PROPERTIES, FULL_PROPERTIES, Property, fields_for
+from ..properties.table import (
+    BASIC_PROPERTIES,
+    FULL_PROPERTIES,
+    ZOOM_PROPERTIES,
+    Property,
+    fields_for,
+)
 from ..runtime.context import RunContext
 from ..runtime.memory import require_room
 
@@ -87,7 +94,8 @@ class Finder:
         """Return what to measure."""
         if options["properties"] == "basic":
             return [*BASIC_PROPERTIES, *(own for own in self.properties if not own.calculator)]
-        return [*BASIC_PROPERTIES, *FULL_PROPERTIES, *self.properties]
+        of_zooms = [each for each in ZOOM_PROPERTIES if each.name not in (options["fields"] or ())]
+        return [*BASIC_PROPERTIES, *FULL_PROPERTIES, *of_zooms, *self.properties]
 
     def required_fields(self, options: Options) -> Sequence[Any]:
         """Return the particle fields that the search needs."""
@@ -103,6 +111,7 @@ class Finder:
         require_room(len(particles), self.bytes_per_particle)
         if options["unbind"]:
             require_velocities(particles)
+        record_mass_range(particles, context)
         return particles
 
     def find(self, particles: ParticleSet, options: Options, context: RunContext) -> Groups:

@@ -14,7 +14,8 @@ from ..runtime.context import RunContext
 from .base import FofFinder
 
 
-def _fraction_or_length(name: str, value: Any) -> Any:
+def fraction_or_length(name: str, value: Any) -> Any:
+    """Check a linking length."""
     return (validators.positive(LENGTH) if has_unit(value) else validators.number())(name, value)
 
 
@@ -43,7 +44,7 @@ class FastFof(FofFinder):
     summary = "friends-of-friends"
     papers = (DAVIS_1985,)
     own_options = (
-        Option("link", 0.2, _fraction_or_length, "a fraction of the mean spacing, or a length"),
+        Option("link", 0.2, fraction_or_length, "a fraction of the mean spacing, or a length"),
         Option("axis", None, validators.axis, "project along x, y or z, and link in 2-D"),
     )
     center_definition = "center_of_mass"

@@ -36,7 +36,8 @@ def _checked(finder: Finder, given: Mapping[str, Any]) -> Options:
     for name in finder.catalog_options:
         if name in given and not (isinstance(given[name], str) and given[name].isidentifier()):
             raise ValueError(
-                f"A catalog is of one snapshot, so in a series {name} must be a method."
+                f"A catalog is of one snapshot, so in a series {name} must be a method. Pass "
+                f'{name}="fast_fof", for example, with link= for another linking length.'
             )
     options = check_options(finder, given)
     if not options["save_particles"]:

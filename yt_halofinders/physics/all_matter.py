@@ -11,11 +11,11 @@ from .._kernels.properties.sphere_contents import CONTENTS, measure_contents
 from .._kernels.spatial.matter_index import FIRST_PARTICLES, MatterIndex
 from ..cosmology.box import period_of
 from ..cosmology.epoch import sphere_radius
+from ..model.mass_sum import COARSE
 from ..model.particle_set import IndexedMatter, ParticleSet, StoredSource
 from ..runtime.context import RunContext
 from ..runtime.memory import release_freed
 
-_COARSE = 1.5  # times the finest dark matter mass
 _MOST_OVER_DARK = 2.0  # a guess at the most by which baryons raise a sphere's density
 _LEAST_REACH = 64  # in particles; one cell may outweigh a smaller halo
 
@@ -38,11 +38,13 @@ class DistributedSource(Protocol):
         """Do as `locally_distinct` does, with the spheres of all ranks. Collective."""
 
 
-def _coarse_mass(particles: ParticleSet) -> float:
-    return _COARSE * (particles.info.finest_dark_mass or np.inf)
+def coarse_mass(particles: ParticleSet) -> float:
+    """Return the mass above which a dark matter particle is coarse."""
+    return COARSE * (particles.info.finest_dark_mass or np.inf)
 
 
-def _searched(particles: ParticleSet) -> ParticleSet:
+def searched_particles(particles: ParticleSet) -> ParticleSet:
+    """Return all the particles that were searched, of which these may be only the members."""
     if particles.attachment is not None:
         return particles.attachment.searched
     return particles if particles.taken_from is None else particles.taken_from
@@ -80,7 +82,7 @@ def so_masses(
     particles: ParticleSet, *queries: np.ndarray, context: RunContext
 ) -> tuple[np.ndarray, np.ndarray]:
     """Do as `local_so_masses` does, in the matter of all ranks."""
-    particles = _searched(particles)
+    particles = searched_particles(particles)
     if isinstance(particles.source, DistributedSource):
         return particles.source.so_masses(*queries)
     centers, particle_masses, guesses, densities = queries
@@ -95,12 +97,12 @@ def halo_so_masses(
     Most of a mesh lies outside all halos. The dark matter alone gives a guess of how far each
     sphere reaches, and one that goes further is measured again.
     """
-    searched, threads = _searched(particles), context.threads
+    searched, threads = searched_particles(particles), context.threads
     centers, particle_masses, guesses, densities = queries
     source, is_new = searched.source, searched.matter_index is None and len(centers) > 0
     if not (is_new and isinstance(source, StoredSource) and source.can_filter_baryons):
         return so_masses(particles, *queries, context=context)
-    period, coarse = period_of(searched.box), _coarse_mass(searched)
+    period, coarse = period_of(searched.box), coarse_mass(searched)
 
     def measure(index: MatterIndex, densities: np.ndarray) -> tuple[Any, np.ndarray]:
         found = overdensity_masses(
@@ -150,7 +152,7 @@ def local_so_masses(
         particle_masses,
         guesses,
         densities,
-        _coarse_mass(particles),
+        coarse_mass(particles),
         context.threads,
     )
 
@@ -164,7 +166,7 @@ def sphere_contents(
     context: RunContext,
 ) -> np.ndarray:
     """Do as `local_sphere_contents` does, in the matter of all ranks."""
-    particles = _searched(particles)
+    particles = searched_particles(particles)
     if isinstance(particles.source, DistributedSource):
         return particles.source.sphere_contents(centers, radii, density, finds_peaks)
     return local_sphere_contents(particles, centers, radii, density, finds_peaks, context)
@@ -189,10 +191,10 @@ def local_sphere_contents(
     else:
         index = index_matter(particles, density, "dark", context)
     return measure_contents(
-        index, centers, radii, _coarse_mass(particles), finds_peaks, context.threads
+        index, centers, radii, coarse_mass(particles), finds_peaks, context.threads
     )
 
 
 def release_index(particles: ParticleSet) -> None:
     """Free the trees, once the last sphere is measured."""
-    _searched(particles).matter_index = None
+    searched_particles(particles).matter_index = None

@@ -25,7 +25,7 @@ from .run_notes import Run, count_filters, noting_stock_run
 _STOCK_OPTIONS = {
     "threshold": 'Use overdensity= with "mitro" or "so", or link= with "fast_fof".',
     "total_mass": "The mean density comes from the whole box; box_size= changes its volume.",
-    "link": 'Use it with "fast_fof"; the other methods take overdensity=.',
+    "link": 'Use it with "fast_fof" or "subhalos"; the other methods take overdensity=.',
     "particle_type": "Use ptype=.",
     "star_types": "Use ptype= to choose the particles.",
     "num_readers": "Use threads=.",

@@ -1,5 +1,6 @@
-"""Spherical-overdensity masses and radii."""
+"""Spherical-overdensity masses and radii, and how near coarse particles come."""
 
+from ..physics.coarse_particles import distance_to_coarse, has_coarse_particles
 from .measurement import Measurement, Values, in_kpc
 
 
@@ -12,3 +13,11 @@ def masses_and_radii(halos: Measurement) -> Values:
         **{f"m{name}": mass * particles.units.mass for name, mass in spheres.mass.items()},
         **{f"r{name}": in_kpc(radius, particles) for name, radius in spheres.radius.items()},
     }
+
+
+def nearest_coarse_particle(halos: Measurement) -> Values:
+    """Calculate distance_to_coarse. A run of one dark matter mass has no such column."""
+    if not has_coarse_particles(halos.particles):
+        return {}
+    distance = distance_to_coarse(halos.particles, halos.centers, halos.context)
+    return {"distance_to_coarse": in_kpc(distance, halos.particles)}

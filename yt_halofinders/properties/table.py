@@ -125,6 +125,13 @@ FULL_PROPERTIES = (
              "True where those spheres and `concentration` count the members, and not all matter",
              spherical_overdensity.masses_and_radii, (COSMOLOGY,)),
 )
+# Only runs with several dark matter masses have these. Users' own columns may take their names.
+ZOOM_PROPERTIES = (
+    Property("distance_to_coarse", "kpc",
+             "From `particle_position` to the nearest dark matter particle of over 1.5 times the "
+             "finest mass, whether or not it was searched",
+             spherical_overdensity.nearest_coarse_particle),
+)
 # fmt: on
 
 

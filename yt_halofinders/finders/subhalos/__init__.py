@@ -13,11 +13,12 @@ from ...model.halo_table import HaloTable
 from ...model.particle_set import MatterSource, ParticleSet
 from ...model.tracers import History
 from ...options.options import Option, Options, suggest
+from ...physics.coarse_particles import record_mass_range
 from ...properties.table import NUMBER, Property
 from ...runtime.context import RunContext
 from ...runtime.memory import require_room
 from ..base import Finder, LocalHalos
-from ..fast_fof import FastFof
+from ..fast_fof import FastFof, fraction_or_length
 from . import given_hosts, hosts
 from .candidates import phase_space_candidates
 from .history import history_candidates
@@ -41,6 +42,7 @@ class Subhalos(Finder):
     )
     own_options = (
         Option("hosts", FastFof.name, _method_or_catalog, "the groups' method, or their catalog"),
+        Option("link", None, fraction_or_length, "a fraction of the mean spacing, or a length"),
     )
     catalog_options = ("hosts",)
     shared_defaults: ClassVar = {"unbind": True, "baryons": True}
@@ -73,6 +75,20 @@ class Subhalos(Finder):
             raise ValueError(f"hosts cannot be {name!r}. {suggest(name, self._host_finders)}")
         if isinstance(given, HaloTable):
             given_hosts.check_catalog(given, is_3d=name in (self.name, *self._host_finders))
+        if options["link"] is not None:
+            self._check_hosts_take_link(given)
+
+    def _check_hosts_take_link(self, given: str | HaloTable) -> None:
+        if isinstance(given, HaloTable):
+            raise ValueError(
+                "link is for finding the hosts, and hosts is a catalog of finished ones. Leave out "
+                "link, or leave out hosts."
+            )
+        if "link" not in self._host_finders[given].options:
+            raise ValueError(
+                f'link is passed to the method of the hosts, and "{given}" has no linking length. '
+                f'Leave out link, or pass hosts="{FastFof.name}".'
+            )
 
     def read(self, source: MatterSource, options: Options, context: RunContext) -> ParticleSet:
         """Read particles that have velocities."""
@@ -83,6 +99,7 @@ class Subhalos(Finder):
                 "subhalos needs velocities, and these data have none. Give them to Particles, or "
                 'use "halo_optics", which finds substructure from positions alone.'
             )
+        record_mass_range(particles, context)
         return particles
 
     def find(self, particles: ParticleSet, options: Options, context: RunContext) -> Groups:

@@ -20,7 +20,7 @@ from ...runtime.context import RunContext
 from ...runtime.exchange import ExchangePlan
 from ..base import Finder, LocalHalos
 
-_PASSED_ON = ("min_particles", "softening", "hubble_flow")
+_PASSED_ON = ("link", "min_particles", "softening", "hubble_flow")
 
 
 def _options_for(finder: Finder, options: Options) -> Options:
@@ -73,18 +73,18 @@ def _advising(finder: Finder) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if type(error) is not ValueError or not any(
-            each.name in str(error) for each in finder.own_options
-        ):
+        lacking = [each.name for each in finder.own_options if each.name not in _PASSED_ON]
+        if type(error) is not ValueError or not any(name in str(error) for name in lacking):
             raise
         raise ValueError(
             f'{error} That is an option of the hosts: find them with "{finder.name}" first, and '
-            "pass their catalog as hosts=."
+            "pass their catalog as hosts=. A series cannot take a catalog, so there pass "
+            'hosts="fast_fof" and a length such as link=(50, "kpc").'
         ) from None
 
 
 def find(finder: Finder, particles: ParticleSet, options: Options, context: RunContext) -> Groups:
-    """Find the hosts by a method, with its defaults."""
+    """Find the hosts by a method, with its defaults but for the options passed on."""
     with _advising(finder):
         found = finder.find(particles, _options_for(finder, options), context)
     return _as_hosts(finder, particles, found, context)
