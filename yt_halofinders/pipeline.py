@@ -17,7 +17,8 @@ from .io.survey.source import SurveySource
 from .measuring.members import MemberColumns
 from .model.families import Family
 from .model.groups import Groups
-from .model.halo_table import Column, HaloTable, MemberLists, Provenance
+from .model.halo_table import Column, HaloTable, Provenance
+from .model.members import Members
 from .model.members_only import members_only
 from .model.particle_set import MatterSource, ParticleSet, StoredSource
 from .model.survey import Survey
@@ -153,16 +154,12 @@ def _measure(
     )
 
 
-def _attached_lists(
-    groups: Groups, options: Options, context: RunContext
-) -> dict[Family, MemberLists]:
+def _attached_lists(groups: Groups, options: Options, context: RunContext) -> dict[Family, Members]:
     """Return the counts of attached members, with their IDs where they have any."""
     lists = {}
     for family, (part, own) in attached_members(groups).items():
         keeps_ids = options["save_particles"] and part.selection.record.has_ids
-        lists[family] = MemberLists(
-            own.sizes, _sort_by_id(part, own, context) if keeps_ids else None
-        )
+        lists[family] = Members(own.sizes, _sort_by_id(part, own, context) if keeps_ids else None)
     return lists
 
 
@@ -197,12 +194,17 @@ def _tabulate(
         selection=particles.selection.record,
         members_are_exclusive=groups.is_exclusive,
         code_units=particles.units.code_units,
+        is_3d=finder.is_3d and options.values.get("axis") is None,
+        is_survey=finder.is_for_surveys,
+        has_spherical_halos=finder.has_spherical_halos,
+        overrides=[name for name in ("redshift", "box_size") if name in options.given],
     )
     families = None if kept is None else _member_families(particles, groups)
     attached = _attached_lists(found, options, context)
     cores = None if kept is None or groups.most_bound_ids is None else groups.most_bound_ids.ravel()
     # Every array here is of this rank's halos alone.
-    own = HaloTable(columns, kept, record, groups.ordering, SERIAL, families, attached, cores)
+    members = Members(groups.sizes, kept, families, cores)
+    own = HaloTable(columns, members, record, groups.ordering, SERIAL, attached)
     return join_in_order(own, halos.particles.tie_keys(halos.summary.leader), context)
 
 

@@ -244,7 +244,7 @@ EXCUSED |= {"gather_columns"}
 
 def fingerprint(halos):
     columns = [np.asarray(halos[name]).tobytes() for name in halos.columns]
-    return columns, halos._table.member_ids is None
+    return columns, halos._table.members.ids is None
 
 
 def test_each_option_changes_the_result(method, tmp_path):

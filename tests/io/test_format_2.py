@@ -14,7 +14,8 @@ from yt_halofinders import cli
 from yt_halofinders._kernels.core.threads import Threads
 from yt_halofinders.io.catalogs import format as catalog_format
 from yt_halofinders.model.families import Family
-from yt_halofinders.model.halo_table import Column, MemberLists
+from yt_halofinders.model.halo_table import Column
+from yt_halofinders.model.members import Members
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +25,8 @@ def extended(mock):
     rows = np.arange(len(table))
     columns = {"is_even": Column(rows % 2 == 0), "long": Column(2**62 + 1 + rows)}
     attached = {
-        Family.STARS: MemberLists(rows % 3, np.arange((rows % 3).sum())),
-        Family.GAS: MemberLists(rows + 1, None),
+        Family.STARS: Members(rows % 3, np.arange((rows % 3).sum())),
+        Family.GAS: Members(rows + 1, None),
     }
     return hf.Catalog(replace(table, columns=table.columns | columns, attached=attached))
 

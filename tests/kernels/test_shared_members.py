@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from yt_halofinders._kernels.core.threads import Threads
+from yt_halofinders._kernels.groups.halo_index import HaloIndex
 from yt_halofinders._kernels.groups.lowest_members import lowest_members
-from yt_halofinders._kernels.merger_trees.shared_members import HaloIndex
 from yt_halofinders.merger_trees.linking import match_one_to_one
 from yt_halofinders.runtime.ragged import offsets_of
 
@@ -35,6 +35,9 @@ def test_shared_members_are_counted(names, count):
 
     index = HaloIndex(*lists(ours), Threads(2))
     assert index.look_up(names, Threads(2)).tolist() == [holders.get(x, -1) for x in names.tolist()]
+    places = {each: at for at, each in enumerate(names.tolist())}
+    every = sorted((places[x], halo) for halo, ids in enumerate(ours) for x in ids.tolist())
+    assert list(zip(*index.pairs(names, Threads(2))[::-1], strict=True)) == every
     pairs = Counter(
         (at, holders[x]) for at, ids in enumerate(theirs) for x in ids.tolist() if x in holders
     )

@@ -38,7 +38,7 @@ def queries(folder, patch):
     patch.setattr(gather_catalog, "MAX_GATHERED", 0)
     patch.setattr(format, "HALOS_PER_FILE", 7)
     large = hf.find_halos(MOCK.particles, "halo_optics")
-    held = WORLD.allgather(len(large._table.member_ids.values))
+    held = WORLD.allgather(len(large._table.members.ids.values))
     assert max(held) < sum(held) == expected["particle_number"].sum()
     assert_same_catalog(hf.load_catalog(large.save(folder)), expected, 1e-6)
     with pytest.raises(TypeError, match="Save it"):

@@ -122,7 +122,7 @@ def run_python(code, *arguments, **keywords):
 def best_jaccard(halos, ids):
     """The best Jaccard index between some IDs and any halo."""
     sizes = halos["particle_number"].d
-    owners = np.repeat(np.arange(len(halos)), sizes)[np.isin(halos._table.member_ids, ids)]
+    owners = np.repeat(np.arange(len(halos)), sizes)[np.isin(halos._table.members.ids, ids)]
     shared = np.bincount(owners, minlength=len(halos))
     return (shared / (sizes + len(ids) - shared)).max(initial=0)
 

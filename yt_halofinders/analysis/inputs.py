@@ -23,7 +23,7 @@ from ..io.sources import has_dataset, loaded, open_source
 from ..model.families import Family, family_named
 from ..model.halo_order import heaviest_of_each
 from ..model.halo_table import Provenance
-from ..model.id_lookup import find_rows
+from ..model.members import find_rows
 from ..model.particle_set import MatterSource, ParticleSet
 from ..options import validators
 from ..options.options import context_for
@@ -115,14 +115,14 @@ def membership_of(
         members = members_in(halos, kind, snapshot)
         return members and (members if family is None else members.only([family_named(family)]))
     catalog = as_catalog(halos)
-    if catalog._table.member_ids is None:
+    if catalog._table.members.ids is None:
         return None
     record = catalog._table.record
     # Plain arrays count as dark matter, whatever the user took them from.
     is_stated = bool(record.type_names or catalog._table.attached)
     chosen = catalog._family(family) if is_stated else None
-    ids, offsets = catalog._members_of(chosen)
-    members = Membership(np.arange(len(catalog)), np.diff(offsets), ids)
+    own = catalog._members_of(chosen)
+    members = Membership(np.arange(len(catalog)), own.sizes, own.ids)
     if chosen is not None:
         return members
     if is_stated and Family.UNKNOWN not in catalog._families:

@@ -14,8 +14,8 @@ from ..cosmology.units import make_registry
 from ..io.sources import open_source
 from ..merger_trees.checks import Run
 from ..model.families import Family
+from ..model.members import require_ids
 from ..model.particle_set import ParticleSet
-from ..model.tracers import require_ids
 from ..options import validators
 from ..options.options import context_for
 from ..options.shared import reading_options
@@ -106,7 +106,7 @@ def _matter_about(
             f"source is at z = {particles.epoch.redshift:g}, and the halo at z = "
             f"{halos.redshift:g}. Pass its own snapshot, {halos.source_name}, and then the earlier."
         )
-    if halos._table.member_ids is not None and halos._families == (Family.DARK_MATTER,):
+    if halos._table.members.ids is not None and halos._families == (Family.DARK_MATTER,):
         member_offsets(halos[[halo._row]], particles)  # refuses another run's snapshot
     rows = _rows_near(particles, halo.position.to_value("Mpc"), radius)
     if len(rows) == 0:

@@ -180,11 +180,11 @@ class Catalog(MemberQueries):
         ndarray of int64, shape (particle_number,) with the defaults
             In ascending order.
         """
-        row, (members, offsets) = self._row(halo), self._members_of(self._family(family))
-        ids = members[offsets[row] : offsets[row + 1]].copy()
+        row, members = self._row(halo), self._members_of(self._family(family))
+        ids: np.ndarray = members.ids[members.offsets[row] : members.offsets[row + 1]].copy()
         if not validators.boolean("exclusive", exclusive) or self.members_are_exclusive:
             return ids
-        theirs, _ = take_groups(members, offsets, self.children(row), Threads(1))
+        theirs, _ = take_groups(members.ids, members.offsets, self.children(row), Threads(1))
         # One is removed for each of theirs, so that repeated IDs are still counted right.
         theirs.sort()
         repeats = np.arange(len(theirs)) - np.searchsorted(theirs, theirs)
@@ -268,7 +268,8 @@ class Catalog(MemberQueries):
                 "The families of this catalog share IDs, so labels_for may give the halo of "
                 "another particle with the same ID. Pass family=, for one family at a time."
             )
-        return self._lookup(self._family(family))(validators.exact_integers("ids", ids))
+        members, ids = self._members_of(self._family(family)), validators.exact_integers("ids", ids)
+        return members.labels(ids.ravel()).reshape(ids.shape)
 
     def save(self, folder: str | os.PathLike[str], name: str | None = None) -> str:
         """Save the catalog as ``folder/name/name.0.h5``.

@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise ValueError("--sigma8 is for --kind mass-function.")
         options = {
             "sigma8": arguments.sigma8,
-            "model": "tinker" if halos._finder.has_spherical_halos else "sheth-tormen",
+            "model": "tinker" if halos._table.record.has_spherical_halos else "sheth-tormen",
         }
     if kind == "power-spectrum":
         options = {"axis": halos.options.get("axis")}

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 from .._kernels.fof.fof import friends_of_friends
 from ..cosmology.epoch import Overdensity
 from ..model.groups import Groups, LinkingRadii
+from ..model.halo_table import History
 from ..model.particle_set import MatterSource, ParticleSet
-from ..model.tracers import History
 from ..options import validators
 from ..options.options import Option, Options
 from ..options.shared import SHARED_OPTIONS

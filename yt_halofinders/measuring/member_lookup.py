@@ -11,36 +11,14 @@ from ..cosmology.box import minimum_image, period_of
 from ..io.snapshots.field_reader import Carrier, FieldReader
 from ..model.distributed_table import DistributedTable
 from ..model.families import Family
-from ..model.id_lookup import IdLookup
 from ..model.quantities import FAMILY, IDS, POSITION, Sample
 from ..properties.apertures import FAMILY_WORDS, count
 from ..runtime.context import RunContext
-from ..runtime.ragged import concatenate_ranges
 from .snapshot import is_same_file, wrong_snapshot
 from .spheres import positions_of, radii_for
 from .tally import Lists, Tally, lists_of
 
 _ENOUGH = 1000  # members in their places, to accept a snapshot
-
-
-class _Holders:
-    """The halos that hold each ID. Nested and overlapping halos share members."""
-
-    def __init__(self, ids: np.ndarray, sizes: np.ndarray) -> None:
-        order = np.argsort(ids, kind="stable")
-        ids, self._halos = ids[order], np.repeat(np.arange(len(sizes)), sizes)[order]
-        is_first = np.ones(len(ids), bool)
-        is_first[1:] = ids[1:] != ids[:-1]
-        self._offsets = np.append(np.flatnonzero(is_first), len(ids))
-        self._lookup = IdLookup(ids[is_first], np.ones(len(self._offsets) - 1, np.int64))
-
-    def pairs(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a halo and a row of `ids` for each membership."""
-        slots = self._lookup(ids)
-        rows = np.flatnonzero(slots >= 0)
-        starts = self._offsets[slots[rows]]
-        counts = self._offsets[slots[rows] + 1] - starts
-        return self._halos[concatenate_ranges(starts, counts)], np.repeat(rows, counts)
 
 
 class MemberLookup:
@@ -51,7 +29,6 @@ class MemberLookup:
         self._selection = halos._table.record.selection
         self.families = (*halos._families, *halos._table.attached)
         self.obstacles = {x: reason for x in self.families if (reason := self._obstacle(x))}
-        self._holders: dict[Family, _Holders] = {}
         self._found: dict[tuple[str, Family], np.ndarray] = {}
         self._next_row: dict[str, int] = {}
 
@@ -79,7 +56,7 @@ class MemberLookup:
 
     def _obstacle(self, family: Family) -> str:
         table, selection = self._halos._table, self._selection
-        if table.member_ids is None:
+        if table.members.ids is None:
             return "the catalog keeps no members; find it with save_particles=True"
         if family in table.attached:
             if table.attached[family].ids is None:
@@ -100,7 +77,7 @@ class MemberLookup:
         return ""
 
     def _sizes(self, family: Family) -> np.ndarray:
-        return np.diff(self._halos._members_of(family)[1])
+        return self._halos._members_of(family).sizes
 
     @cached_property
     def extents(self) -> tuple[np.ndarray, np.ndarray]:
@@ -125,11 +102,7 @@ class MemberLookup:
 
     def lists(self, sample: Sample, carrier: str, family: Family) -> Lists:
         """Return each halo's rows in a sample of one family."""
-        if family not in self._holders:
-            self._holders[family] = _Holders(
-                self._halos._members_of(family)[0], self._sizes(family)
-            )
-        halos, rows = self._holders[family].pairs(sample[IDS])
+        halos, rows = self._halos._members_of(family).pairs(sample[IDS])
         (centers, reach), period = self.extents, period_of(self._reader.metadata.box)
         offsets = minimum_image(sample[POSITION][rows] - centers[halos], period)
         # One axis may exceed the radius, since a 2-D finder leaves one out.

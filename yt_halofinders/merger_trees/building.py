@@ -9,16 +9,19 @@ from typing import Any
 
 from yt.data_objects.static_output import Dataset
 from yt.data_objects.time_series import DatasetSeries
+from yt.funcs import mylog
 
 from ..catalog import Catalog
+from ..finders import FINDERS
+from ..finders.base import Finder
 from ..io.catalogs.atomic_write import find_first_file
 from ..io.catalogs.format import FIRST_ENDING, read_files
 from ..io.load_snapshot import SIDE_FILES
-from ..model.halo_table import HaloTable
+from ..model.halo_table import HaloTable, Provenance
 from ..options.options import context_for
-from ..options.shared import reading_options
+from ..options.shared import READING_OPTIONS, reading_options
 from ..runtime.communicator import SERIAL
-from .checks import Moment, check_catalog, check_pair, in_order_of_time
+from .checks import Moment, check_catalog, check_pair, in_order_of_time, names_of
 from .linking import Linker
 from .trees import Trees, linked
 
@@ -66,6 +69,16 @@ def _tables(catalogs: Any) -> list[HaloTable]:
     return tables
 
 
+def _warn_of_other_options(earlier: Provenance, later: Provenance) -> None:
+    names = names_of(earlier, later)
+    declared = (FINDERS.get(later.method) or Finder()).options
+    for name in sorted(declared.keys() - READING_OPTIONS):
+        old, new = earlier.options.get(name), later.options.get(name)
+        is_fixed = declared[name].default is not None  # others are worked out for each snapshot
+        if is_fixed and isinstance(old, int | float | str) and name != "hosts" and old != new:
+            mylog.warning("The halos of %s were found with %s=%r and %r.", names, name, old, new)
+
+
 def build_trees(catalogs: Any, *, threads: int | None = None, progress: bool = True) -> Trees:
     """Link the catalogs of one run by the members that their halos share.
 
@@ -99,6 +112,7 @@ def build_trees(catalogs: Any, *, threads: int | None = None, progress: bool = T
     tables = [tables[at] for at in order]
     for earlier, later in pairwise(tables):
         check_pair(earlier.record, later.record)
+        _warn_of_other_options(earlier.record, later.record)
     context = context_for(options)
     linker = Linker(context.threads)
     with context.stage("Linking halos"), context.own_progress() as report:

@@ -4,16 +4,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from yt.funcs import mylog
 
 from ..cosmology.box import minimum_image, period_of
 from ..cosmology.epoch import Epoch
-from ..finders import FINDERS
-from ..finders.base import Finder
 from ..model.families import Family
 from ..model.halo_table import HaloTable, Provenance, roots_of
-from ..model.tracers import require_ids
-from ..options.shared import READING_OPTIONS
+from ..model.members import require_ids
 from ..runtime.ragged import best_of_each, sum_by_pair
 from . import rules
 from .matching import Pairs
@@ -47,11 +43,11 @@ def in_order_of_time(moments: list[Moment], names: list[str]) -> list[int]:
     return order
 
 
-def check_method(finder: Finder, axis: object) -> None:
+def check_method(name: str, is_3d: bool) -> None:
     """Refuse halos that are not groups in three dimensions."""
-    if finder.is_for_surveys or not finder.is_3d or axis is not None:
+    if not is_3d:
         raise ValueError(
-            f"Merger trees need halos found in 3-D in snapshots, and {finder.name} finds these "
+            f"Merger trees need halos found in 3-D in snapshots, and {name} finds these "
             'in projection or in a survey. Use "subhalos" or "fast_fof", for example.'
         )
 
@@ -59,8 +55,8 @@ def check_method(finder: Finder, axis: object) -> None:
 def check_catalog(table: HaloTable) -> None:
     """Refuse a catalog whose halos cannot be followed."""
     record = table.record
-    check_method(FINDERS.get(record.method) or Finder(), record.options.get("axis"))
-    if table.member_ids is None:
+    check_method(record.method, record.is_3d and not record.is_survey)
+    if table.members.ids is None:
         raise ValueError(
             f"The catalog of {record.source_name} has no members, and halos are linked by those. "
             "Find it with save_particles=True."
@@ -96,13 +92,14 @@ class Run(NamedTuple):
                 )
 
 
-def _names(*records: Provenance) -> str:
+def names_of(*records: Provenance) -> str:
+    """Name some catalogs' snapshots, for a message."""
     return " and ".join(f"{x.source_name} (z = {round(x.epoch.redshift, 6):.3g})" for x in records)
 
 
 def check_pair(earlier: Provenance, later: Provenance) -> None:
     """Refuse two catalogs that say that they are of different runs, methods or particles."""
-    names = _names(earlier, later)
+    names = names_of(earlier, later)
     ours, theirs = (Run.of(x.epoch, period_of(x.box) * x.code_length) for x in (earlier, later))
     ours.check_same(theirs, names)
     if earlier.method != later.method:
@@ -113,12 +110,6 @@ def check_pair(earlier: Provenance, later: Provenance) -> None:
     kinds = [set(each.selection.families) for each in (earlier, later) if each.selection]
     if len(kinds) == 2 and all(kinds) and kinds[0].isdisjoint(kinds[1]):
         raise ValueError(f"The halos of {names} are of different particles. Use the same ptype=.")
-    declared = (FINDERS.get(later.method) or Finder()).options
-    for name in sorted(declared.keys() - READING_OPTIONS):
-        old, new = earlier.options.get(name), later.options.get(name)
-        is_fixed = declared[name].default is not None  # others are worked out for each snapshot
-        if is_fixed and isinstance(old, int | float | str) and name != "hosts" and old != new:
-            mylog.warning("The halos of %s were found with %s=%r and %r.", names, name, old, new)
 
 
 def _box_positions(table: HaloTable, rows: np.ndarray) -> np.ndarray:
@@ -164,7 +155,7 @@ def check_shared_members(earlier: HaloTable, later: HaloTable, pairs: Pairs) -> 
             return
         sign = f"the members of large halos jump {travel:.0%} of the way across the box"
     raise ValueError(
-        f"Between {_names(*records)}, {sign}. They are "
+        f"Between {names_of(*records)}, {sign}. They are "
         "from different runs, or their IDs are row numbers. Pass snapshots of the same run, with "
         "IDs that stay with their particles."
     )

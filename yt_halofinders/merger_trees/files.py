@@ -13,6 +13,7 @@ from yt.funcs import mylog
 from ..io.catalogs.atomic_write import flush, prepare_folder
 from ..io.catalogs.format import read_group, write_group
 from ..model.halo_table import HaloTable
+from ..model.members import Members
 from .ytree_format import write_arbor
 
 FOLDER = "trees"  # within the output of the command
@@ -29,9 +30,7 @@ def _version_of(path: Path) -> int | None:
 
 
 def _without_members(table: HaloTable) -> HaloTable:
-    attached = {family: each._replace(ids=None) for family, each in table.attached.items()}
-    bare = dict.fromkeys(("member_ids", "member_families", "most_bound_ids", "ordering"))
-    return replace(table, attached=attached, **bare)  # type: ignore[arg-type]
+    return replace(table.with_members(lambda each: Members(each.sizes)), ordering=None)
 
 
 def _clear(folder: Path) -> None:

@@ -1,13 +1,13 @@
 """Give each halo a descendant and a track, one snapshot after another."""
 
 from collections import deque
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.core.threads import Threads
 from ..model.halo_table import HaloTable
-from ..model.tracers import Tracers
+from ..model.members import Members
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.distributed_array import CHUNK_SIZE, AnyArray, DistributedArray
 from ..runtime.ragged import best_of_each
@@ -34,7 +34,7 @@ class _Unmatched(NamedTuple):
 
     snapshot: int
     rows: np.ndarray
-    tracers: Tracers
+    members: Members
 
 
 def _plausible(pairs: Pairs, count: int, has_gap: bool) -> tuple[Pairs, np.ndarray]:
@@ -62,8 +62,8 @@ def match_one_to_one(earlier: np.ndarray, later: np.ndarray, merit: np.ndarray) 
     return np.concatenate(taken)
 
 
-def _on_root(values: AnyArray | None, comm: Communicator) -> AnyArray | None:
-    """Bring the root an array that is spread over the ranks. Collective."""
+def _on_root(values: AnyArray, comm: Communicator) -> AnyArray:
+    """Bring the root an array that is distributed over the ranks. Collective."""
     if not isinstance(values, DistributedArray) or values.comm.size == 1:
         return values
     whole = np.empty(len(values) * comm.is_root, np.int64)
@@ -90,25 +90,24 @@ class Linker:
 
     def add(self, table: HaloTable, comm: Communicator = SERIAL) -> None:
         """Link a checked catalog to the earlier ones. Collective; only the root has `links`."""
-        names = "member_ids", "member_families", "most_bound_ids"
-        arrays: Any = {name: _on_root(getattr(table, name), comm) for name in names}
+        members = table.members.map(lambda values: _on_root(values, comm))
         columns = table.rows_on_root(_COLUMNS_USED, 0, len(table))
         if not comm.is_root:
             return
-        table = HaloTable(columns, record=table.record, **arrays)
-        tracers, tracks = Tracers.of(table), np.full(len(table), -1)
+        table = HaloTable(columns, members, table.record)
+        members, tracks = table.traced_members(), np.full(len(table), -1)
         if self._last is not None:
-            matcher = Matcher(table, tracers, self._threads)
-            found = [matcher.pairs(each.tracers) for each in self._unmatched]
+            matcher = Matcher(table, members, self._threads)
+            found = [matcher.pairs(each.members) for each in self._unmatched]
             check_shared_members(self._last, table, found[0])
             self._link(found, tracks)
         new = np.flatnonzero(tracks < 0)
         tracks[new] = len(self._were_centrals) + np.arange(len(new))
         self._were_centrals = np.append(self._were_centrals, np.zeros(len(new), bool))
         self._were_centrals[tracks[table.columns["parent_identifier"].values < 0]] = True
-        self._unmatched.appendleft(_Unmatched(len(self.links), np.arange(len(table)), tracers))
+        self._unmatched.appendleft(_Unmatched(len(self.links), np.arange(len(table)), members))
         self.links.append(Links(tracks, np.full(len(table), -1), np.full(len(table), -1)))
-        self._last = HaloTable(table.columns, None, table.record)
+        self._last = HaloTable(columns, Members(members.sizes), table.record)
 
     def were_centrals(self) -> np.ndarray:
         """Flag the last catalog's halos that have had no parent at some time."""
@@ -139,5 +138,5 @@ class Linker:
             tracks[main.later] = self.links[halos.snapshot].track_identifier[rows]
             left = np.delete(np.arange(len(halos.rows)), main.earlier)
             self._unmatched[gap] = _Unmatched(
-                halos.snapshot, halos.rows[left], halos.tracers.take(left, self._threads)
+                halos.snapshot, halos.rows[left], halos.members.take(left, self._threads)
             )

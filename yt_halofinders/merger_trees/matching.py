@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.core.threads import Threads
-from .._kernels.merger_trees.shared_members import HaloIndex
 from ..model.halo_table import HaloTable
-from ..model.tracers import CORE_WEIGHTS, Tracers, core_members
+from ..model.members import CORE_WEIGHTS, Members
 from ..runtime.ragged import sum_by_pair
 from . import rules
 
@@ -29,9 +28,9 @@ class Pairs(NamedTuple):
 class Matcher:
     """Finds the members of earlier halos among those of one catalog."""
 
-    def __init__(self, table: HaloTable, tracers: Tracers, threads: Threads) -> None:
-        self._index = HaloIndex(tracers.ids, tracers.offsets, threads)
-        self._sizes, self._threads = tracers.sizes, threads
+    def __init__(self, table: HaloTable, members: Members, threads: Threads) -> None:
+        self._index = members.index(threads)
+        self._sizes, self._threads = members.sizes, threads
         parents = table.columns["parent_identifier"].values
         is_inclusive = not table.record.members_are_exclusive and (parents >= 0).any()
         self._parents = parents if is_inclusive else None
@@ -49,9 +48,9 @@ class Matcher:
             parts.append((earlier, later, values))
         return sum_by_pair(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _core_shares(self, cores: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    def _core_shares(self, members: Members, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         """Return the share of each pair's earlier core that is in its later halo."""
-        halos, ranks, ids = core_members(cores)
+        halos, ranks, ids = members.most_bound()
         weights = CORE_WEIGHTS[ranks]
         holders = self._index.look_up(ids, self._threads)
         is_held, width = holders >= 0, len(self._sizes)
@@ -61,13 +60,13 @@ class Matcher:
         shares[places] = sums / np.bincount(halos, weights)[ours]
         return shares
 
-    def pairs(self, tracers: Tracers) -> Pairs:
+    def pairs(self, members: Members) -> Pairs:
         """Score all pairs of one of some earlier halos and one of ours."""
-        counts = self._index.count_shared(tracers.ids, tracers.offsets, self._threads)
+        counts = self._index.count_shared(members.ids, members.offsets, self._threads)
         earlier, later, shared = self._summed(*counts)
-        forward, backward = shared / tracers.sizes[earlier], shared / self._sizes[later]
+        forward, backward = shared / members.sizes[earlier], shared / self._sizes[later]
         merit = forward * backward
-        if tracers.cores is not None:
-            of_core = self._core_shares(tracers.cores, earlier, later)
+        if members.most_bound_ids is not None:
+            of_core = self._core_shares(members, earlier, later)
             forward += rules.RULES.most_bound_weight * (of_core - forward)
         return Pairs(earlier, later, forward, backward, merit)

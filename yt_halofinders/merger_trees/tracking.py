@@ -16,8 +16,7 @@ from ..finders import DEFAULT_TRACKING_METHOD, check_options, get_finder
 from ..finders.base import Finder
 from ..io.catalogs.atomic_write import choose_path, prepare_folder, store
 from ..io.catalogs.format import read_files
-from ..model.halo_table import HaloTable
-from ..model.tracers import History
+from ..model.halo_table import HaloTable, History
 from ..options.options import Options, context_for
 from ..parallel.mpi import current_communicator
 from ..runtime.communicator import Communicator
@@ -32,7 +31,8 @@ _WORTH_COLLECTING = 10**6  # particles; yt's datasets are freed only by the garb
 
 def _checked(finder: Finder, given: Mapping[str, Any]) -> Options:
     """Refuse options that cannot hold for a whole series."""
-    check_method(finder, given.get("axis"))
+    is_3d = finder.is_3d and not finder.is_for_surveys and given.get("axis") is None
+    check_method(finder.name, is_3d)
     for name in finder.catalog_options:
         if name in given and not (isinstance(given[name], str) and given[name].isidentifier()):
             raise ValueError(

@@ -4,24 +4,16 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .._kernels.core.threads import Threads
-from ..runtime.distributed_array import DistributedArray, gather_array
+from ..runtime.distributed_array import gather_array
 from ..runtime.memory import require_memory
 from ..runtime.row_share import RowShare
-from .families import Family
-from .halo_table import (
-    CORE_SIZE,
-    LINK_COLUMNS,
-    TOP_ROWS,
-    Column,
-    HaloTable,
-    MemberLists,
-    require_agreement,
-)
+from .halo_table import LINK_COLUMNS, TOP_ROWS, Column, HaloTable, require_agreement
+from .members import CORE_SIZE, Members
 
 _READING = "With gather_columns=False, reading a column"
 
@@ -80,7 +72,7 @@ class DistributedColumns(Mapping[str, Column]):
 
 @dataclass(frozen=True)
 class DistributedTable(HaloTable):
-    """Every array is spread, even the counts in `attached`. To read rows is collective."""
+    """Every array is distributed, even the counts of members. To read rows is collective."""
 
     columns: DistributedColumns
 
@@ -99,11 +91,9 @@ class DistributedTable(HaloTable):
         """Return the first rows of every column. Not collective."""
         return self.columns.top
 
-    def list_range(self, family: Family | None, start: int, end: int) -> tuple[int, int]:
+    def list_range(self, members: Members, start: int, end: int) -> tuple[int, int]:
         """Add up the ranks' members before each of the two rows."""
-        own = self.columns.own["particle_number"].values
-        sizes = own if family is None else _own(self.attached[family].sizes)
-        ends = np.searchsorted(self.columns.share.rows, [start, end])
+        sizes, ends = members.sizes.values, np.searchsorted(self.columns.share.rows, [start, end])
         low, high = self.comm.sum(np.array([sizes[:each].sum() for each in ends]))
         return int(low), int(high)
 
@@ -121,16 +111,9 @@ class DistributedTable(HaloTable):
     def own_part(self) -> HaloTable:
         """Return this rank's halos, numbered from 0, as a table of its own. Not collective."""
         rows = self.columns.share.rows
-        return HaloTable(
-            _renumbered(self.columns.own, lambda links: np.searchsorted(rows, links)),
-            _own(self.member_ids),
-            self.record,
-            member_families=_own(self.member_families),
-            attached={
-                family: MemberLists(*map(_own, lists)) for family, lists in self.attached.items()
-            },
-            most_bound_ids=_own(self.most_bound_ids),
-        )
+        own = self.with_members(lambda members: members.map(lambda each: each.values))
+        columns = _renumbered(self.columns.own, lambda links: np.searchsorted(rows, links))
+        return HaloTable(columns, own.members, self.record, attached=own.attached)
 
     def take(self, rows: np.ndarray, threads: Threads) -> "DistributedTable":
         """Select or reorder halos, and renumber them. Each stays on its rank."""
@@ -139,27 +122,18 @@ class DistributedTable(HaloTable):
             _, new_rows, ours = np.intersect1d(rows, share.rows, True, return_indices=True)
             order = np.argsort(new_rows)
             chosen = replace(self.own_part().take(ours[order], threads), ordering=self.ordering)
-            return spread(chosen, RowShare(new_rows[order], len(rows), self.comm))
+            return distribute(chosen, RowShare(new_rows[order], len(rows), self.comm))
 
     def with_whole_columns(self, names: Sequence[str] | None = None) -> HaloTable:
         """Gather all columns, or keep only some, on every rank. Members stay where they are."""
         with self.comm.together():
-            fields: dict[str, Any] = vars(self) | {
-                "columns": self.rows_of(names or list(self.columns), 0, len(self)),
-                "attached": {
-                    family: MemberLists(gather_array(sizes), ids)
-                    for family, (sizes, ids) in self.attached.items()
-                },
-            }
-        return HaloTable(**fields)
+            columns = self.rows_of(names or list(self.columns), 0, len(self))
+            table = self.with_members(lambda each: replace(each, sizes=gather_array(each.sizes)))
+        return HaloTable(**vars(table) | {"columns": columns})
 
     def gathered(self) -> HaloTable:
         """Return the table with all its columns, members and ordering on every rank."""
         return self.with_whole_columns().gathered()
-
-
-def _own(values: Any) -> Any:
-    return None if values is None else cast(DistributedArray, values).values
 
 
 def _renumbered(columns: Mapping[str, Column], number_of: Any) -> dict[str, Column]:
@@ -185,27 +159,19 @@ def _with_top(
     return own, top
 
 
-def spread(own: HaloTable, share: RowShare) -> DistributedTable:
+def distribute(own: HaloTable, share: RowShare) -> DistributedTable:
     """Join the ranks' tables, whose halos become the rows of their shares. Collective."""
 
-    def lists(values: Any, sizes: np.ndarray) -> DistributedArray | None:
-        return None if values is None else share.lists(values, sizes)
+    def distributed(members: Members) -> Members:
+        sizes, ids, families, most_bound = members.arrays
+        return Members(
+            share.array(sizes),
+            *(None if each is None else share.lists(each, sizes) for each in (ids, families)),
+            None if most_bound is None else share.array(gather_array(most_bound), CORE_SIZE),
+        )
 
     columns = _renumbered(own.columns, lambda links: share.rows[links])
-    sizes = columns["particle_number"].values
     checksum = share.comm.sum(zlib.crc32(columns["particle_position_x"].values.tobytes()))
-    return DistributedTable(
-        DistributedColumns(*_with_top(columns, share), share, checksum),
-        lists(own.member_ids, sizes),
-        own.record,
-        own.ordering,
-        share.comm,
-        lists(own.member_families, sizes),
-        {
-            family: MemberLists(cast(np.ndarray, share.array(counts)), lists(ids, counts))
-            for family, (counts, ids) in own.attached.items()
-        },
-        None
-        if own.most_bound_ids is None
-        else share.array(gather_array(own.most_bound_ids), CORE_SIZE),
-    )
+    shared = DistributedColumns(*_with_top(columns, share), share, checksum)
+    table = own.with_members(distributed)
+    return DistributedTable(**vars(table) | {"columns": shared, "comm": share.comm})

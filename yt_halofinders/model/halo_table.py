@@ -1,26 +1,24 @@
 """The halo table: columns, members, and the record of how they were found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from unyt import UnitRegistry
 
 from .._kernels.core.threads import Threads
-from .._kernels.groups.member_lists import take_groups
 from ..cosmology.box import Box
 from ..cosmology.epoch import Epoch
 from ..cosmology.units import make_registry
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.distributed_array import AnyArray, DistributedArray, gather_array
-from ..runtime.ragged import offsets_of
 from .families import Family
+from .members import Members, traced_family
 from .selection_record import SelectionRecord
 
 LINK_COLUMNS = ("parent_identifier", "central_identifier")  # rows of the same catalog, or -1
-CORE_SIZE, NO_ID = 20, -(2**63)
 TOP_ROWS = 8  # that printing shows
 
 
@@ -37,13 +35,6 @@ class Ordering(NamedTuple):
     ids: AnyArray
     reachability: AnyArray
     families: AnyArray | None = None  # int64, where families share IDs
-
-
-class MemberLists(NamedTuple):
-    """How many members each halo has, and their IDs in turn, each halo's in ascending order."""
-
-    sizes: np.ndarray
-    ids: AnyArray | None  # None for grid cells, and where members are not kept
 
 
 def vector_columns(name: str, values: np.ndarray, unit: str) -> dict[str, Column]:
@@ -105,6 +96,18 @@ class Provenance:
     subset: str | None = None  # for some rows of a catalog, a hash of their original numbers
     code_units: Mapping[str, float] = field(default_factory=dict)  # the source's, in SI
     tracking: Mapping[str, Any] | None = None  # what `track_halos` needs, to resume
+    is_3d: bool = True  # and not found in projection
+    is_survey: bool = False
+    has_spherical_halos: bool = False  # whose radius is `virial_radius`
+    # Which of "redshift" and "box_size" the user gave in place of the source's. Older files do
+    # not say, so there both may have been.
+    overrides: Sequence[str] = ("redshift", "box_size")
+    guessed_family: Family = Family.UNKNOWN  # of the members, where there is no `selection`
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        """The families that were searched."""
+        return (self.guessed_family,) if self.selection is None else self.selection.families
 
     def has_selection_of(self, other: "Provenance") -> bool:
         """Tell whether two catalogs are of the same particles of the same snapshot, and rows."""
@@ -144,19 +147,16 @@ class Provenance:
 class HaloTable:
     """A finished catalog.
 
-    `member_ids` holds the IDs of each halo's searched particles in turn, in ascending order, and
-    `particle_number` counts them. `attached` holds further members, which were not searched.
+    `members` are the searched particles of each halo, which `particle_number` counts. `attached`
+    holds further members, which were not searched. Each halo's IDs ascend.
     """
 
     columns: Mapping[str, Column]
-    member_ids: AnyArray | None
+    members: Members
     record: Provenance
     ordering: Ordering | None = None
     comm: Communicator = SERIAL  # all of them hold every column, but in a DistributedTable
-    member_families: AnyArray | None = None  # int64, beside member_ids; None if all are of one
-    attached: Mapping[Family, MemberLists] = field(default_factory=dict)
-    # CORE_SIZE for each halo: its most bound members in order, and then NO_ID.
-    most_bound_ids: AnyArray | None = None
+    attached: Mapping[Family, Members] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.columns["particle_number"].values)
@@ -165,15 +165,29 @@ class HaloTable:
         kind = "selected halos" if self.record.subset else "halos"
         return f"{len(self)} {kind} by {self.record.method} in {self.record.source_name}"
 
-    def member_offsets(self) -> np.ndarray:
-        """Return where each halo's members start, and the last one's end."""
-        return offsets_of(self.columns["particle_number"].values)
+    def members_of(self, family: Family | None) -> Members:
+        """Return one family's members, or with None the searched ones. They must be in memory."""
+        if family is not None and family in self.attached:
+            return self.attached[family]
+        if family is None or self.record.families == (family,):
+            return self.members
+        if self.members.families is None:  # all are of another family
+            return Members(np.zeros(len(self), np.int64), np.empty(0, np.int64))
+        return replace(self.members.only([family]), families=None)
 
-    def list_range(self, family: Family | None, start: int, end: int) -> tuple[int, int]:
-        """Return where some rows' members lie: those searched, or an attached family's."""
-        own = self.columns["particle_number"].values
-        sizes = own if family is None else self.attached[family].sizes
-        return int(sizes[:start].sum()), int(sizes[:end].sum())
+    def traced_members(self) -> Members:
+        """Return in memory the members by which halos are followed in time. Collective."""
+        members, family = self.members.gathered(), traced_family(self.record.selection)
+        return members if family is None else replace(members.only([family]), families=None)
+
+    def with_members(self, change: Callable[[Members], Members]) -> Self:
+        """Apply a function to the searched members, and to each attached family."""
+        attached = {family: change(each) for family, each in self.attached.items()}
+        return replace(self, members=change(self.members), attached=attached)
+
+    def list_range(self, members: Members, start: int, end: int) -> tuple[int, int]:
+        """Return where some rows' members lie, among the searched or an attached family's."""
+        return int(members.sizes[:start].sum()), int(members.sizes[:end].sum())
 
     def rows_of(self, names: Sequence[str], start: int, end: int) -> dict[str, Column]:
         """Return a range of rows of some columns."""
@@ -218,31 +232,12 @@ class HaloTable:
             "parent_identifier": Column(parents),
             "level": Column(levels_of(parents)),
         }
-        offsets = self.member_offsets()
-        return replace(
-            self,
-            columns=columns,
-            most_bound_ids=_take_lists(
-                self.most_bound_ids, CORE_SIZE * np.arange(len(offsets)), rows, threads
-            ),
-            member_ids=_take_lists(self.member_ids, offsets, rows, threads),
-            member_families=_take_lists(self.member_families, offsets, rows, threads),
-            attached={
-                family: MemberLists(sizes[rows], _take_lists(ids, offsets_of(sizes), rows, threads))
-                for family, (sizes, ids) in self.attached.items()
-            },
-        )
+        return replace(self.with_members(lambda each: each.take(rows, threads)), columns=columns)
 
     def long_arrays(self) -> list[AnyArray]:
         """Return the arrays that have a value for each member or each particle."""
-        arrays = [
-            self.member_ids,
-            self.member_families,
-            self.most_bound_ids,
-            *(self.ordering or ()),
-        ]
-        arrays += [each.ids for each in self.attached.values()]
-        return [each for each in arrays if each is not None]
+        arrays = [x for each in (self.members, *self.attached.values()) for x in each.arrays[1:]]
+        return [each for each in (*arrays, *(self.ordering or ())) if each is not None]
 
     def check_ranks_agree(self, task: str, *facts: Any) -> None:
         """Refuse to combine what the ranks hold of different selections. Collective."""
@@ -254,21 +249,17 @@ class HaloTable:
             return self
         with self.comm.together():
             self.check_ranks_agree("Reading members that are spread over the ranks")
-
-        def whole(values: Any) -> Any:
-            return None if values is None else gather_array(values)
-
-        return replace(
-            self,
-            member_ids=whole(self.member_ids),
-            member_families=whole(self.member_families),
-            most_bound_ids=whole(self.most_bound_ids),
-            ordering=None if self.ordering is None else Ordering(*map(whole, self.ordering)),
-            attached={
-                family: MemberLists(sizes, whole(ids))
-                for family, (sizes, ids) in self.attached.items()
-            },
+        ordering = self.ordering and Ordering(
+            *(None if each is None else gather_array(each) for each in self.ordering)  # type: ignore[arg-type]
         )
+        return replace(self.with_members(Members.gathered), ordering=ordering)
+
+
+class History(NamedTuple):
+    """What a finder may know of the previous snapshot."""
+
+    table: HaloTable
+    were_centrals: np.ndarray  # (g,) flags: in this snapshot or in any earlier one
 
 
 def require_agreement(comm: Communicator, task: str, *facts: Any) -> None:
@@ -281,11 +272,3 @@ def require_agreement(comm: Communicator, task: str, *facts: Any) -> None:
             "rank. For a rank to work on halos of its own, save the whole catalog, and let each "
             "rank select from load_catalog(path)."
         )
-
-
-def _take_lists(
-    values: AnyArray | None, offsets: np.ndarray, rows: np.ndarray, threads: Threads
-) -> AnyArray | None:
-    if isinstance(values, DistributedArray):
-        return values.take(offsets, rows, threads)
-    return None if values is None else take_groups(values, offsets, rows, threads)[0]

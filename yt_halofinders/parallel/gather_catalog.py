@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels.core.threads import Threads
-from ..model.distributed_table import DistributedTable, spread
+from ..model.distributed_table import DistributedTable, distribute
 from ..model.halo_order import catalog_rows
 from ..model.halo_table import HaloTable, roots_of
 from ..runtime.communicator import Communicator
@@ -18,7 +18,9 @@ def join_in_order(own: HaloTable, ties: list[np.ndarray], context: RunContext) -
     comm, rows = context.comm, catalog_rows(own.columns, ties, context.comm)
     order = np.argsort(rows)
     own = own.take(order, context.threads)
-    return own if comm.size == 1 else spread(own, RowShare(rows[order], comm.sum(len(own)), comm))
+    return (
+        own if comm.size == 1 else distribute(own, RowShare(rows[order], comm.sum(len(own)), comm))
+    )
 
 
 def share_from_root(table: HaloTable | None, comm: Communicator) -> DistributedTable:
@@ -30,7 +32,7 @@ def share_from_root(table: HaloTable | None, comm: Communicator) -> DistributedT
 
     empty = comm.broadcast_from_root(without_rows)
     own = empty if table is None else table
-    return spread(own, RowShare(np.arange(len(own)), comm.sum(len(own)), comm))
+    return distribute(own, RowShare(np.arange(len(own)), comm.sum(len(own)), comm))
 
 
 def share_out(table: HaloTable, comm: Communicator) -> DistributedTable:
@@ -40,7 +42,7 @@ def share_out(table: HaloTable, comm: Communicator) -> DistributedTable:
     x = table.columns["particle_position_x"].values[roots]
     owners = np.searchsorted(np.sort(x), x) * comm.size // max(len(x), 1)
     rows = np.flatnonzero(owners == comm.rank)
-    return spread(table.take(rows, Threads(1)), RowShare(rows, len(table), comm))
+    return distribute(table.take(rows, Threads(1)), RowShare(rows, len(table), comm))
 
 
 def gather_if_small(table: HaloTable) -> HaloTable:

@@ -87,7 +87,7 @@ def overview(
     particles = read_snapshot_of(catalog, source)
     position = particles.position * particles.units.length
     ids = np.arange(len(particles)) if particles.ids is None else particles.ids
-    labels = catalog._labels(ids, stated_families(particles))
+    labels = catalog._members_of().labels(ids, stated_families(particles))
     if (cube := _cube(catalog, particles, center, width)) is not None:
         middle, half = cube
         position = minimum_image(position - middle, period_in_mpc(catalog))

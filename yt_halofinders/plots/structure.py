@@ -15,7 +15,7 @@ from ..analysis.inputs import (
     read_snapshot_of,
 )
 from ..cosmology.box import minimum_image
-from ..model.id_lookup import find_rows
+from ..model.members import find_rows
 from ..physics.density_peaks import density_peaks
 from .style import MASS_LABEL, axes_or_current, labeled, level_colors, tidy_log_x
 
@@ -48,7 +48,9 @@ def reachability(halos: Any, halo: int | None = None, *, ax: Axes | None = None)
         places = find_rows(ids, families, *wanted)
         start, end = places.min(), places.max() + 1
     places = np.arange(start, end)[:: (end - start) // _MOST_COLUMNS + 1]
-    labels = catalog._labels(ids[places], None if families is None else families[places])
+    labels = catalog._members_of().labels(
+        ids[places], None if families is None else families[places]
+    )
     depth = np.append(catalog["level"].d, -1)[labels]
     shown = reach[places]
     usable = shown[np.isfinite(shown) & (shown > 0)]

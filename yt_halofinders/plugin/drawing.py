@@ -60,7 +60,9 @@ class Halos:
             if limit is not None:
                 mass = validators.read_positive(limit, MASS, catalog._table.record.registry, name)
                 self._is_chosen &= sign * (catalog["particle_mass"].d - mass) >= 0
-        self.is_round = catalog._finder.has_spherical_halos or catalog._table.member_ids is None
+        self.is_round = (
+            catalog._table.record.has_spherical_halos or catalog._table.members.ids is None
+        )
         self._members: np.ndarray | None = None
 
     def _in_view(self, callback: Any, plot: Any) -> tuple[PlotGeometry, np.ndarray, np.ndarray]:

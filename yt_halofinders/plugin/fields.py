@@ -24,7 +24,7 @@ from ..io.snapshots.particle_types import species_named
 from ..io.snapshots.selected_types import stored_types
 from ..io.snapshots.species import Species
 from ..model.families import Family
-from ..model.id_lookup import find_rows
+from ..model.members import Members
 from ..model.particle_set import ParticleSet
 from ..options import validators
 from ..runtime.ragged import concatenate_ranges
@@ -64,7 +64,9 @@ def _labeler(halos: Catalog, species: Species, searched: tuple[Family, ...]) -> 
     def halo_of(field: Any, data: Any) -> Any:
         if (identities := _identities(data, species)) is None:
             return data.ds.arr(np.full(data[species.ptype, _ID].shape, -1), "")
-        labels = np.where(np.isin(identities[1], searched), halos._labels(*identities), -1)
+        labels = np.where(
+            np.isin(identities[1], searched), halos._members_of().labels(*identities), -1
+        )
         return data.ds.arr(labels, "")
 
     return halo_of
@@ -206,12 +208,12 @@ def add_halo_filter(
     if trace:
         _report_missing(known.is_found[places], ds)
     places, base = places[known.is_found[places]], known.base
-    members = catalog._members()[places], known.families[places]
+    members = Members(np.array([len(places)]), catalog._members()[places], known.families[places])
 
     def is_member(particle_filter: Any, data: Any) -> np.ndarray:
         if (identities := _identities(data, base)) is None:
             return np.ones(data[base.ptype, _ID].shape, bool)
-        return find_rows(*members, *identities) >= 0
+        return members.labels(*identities) >= 0
 
     ds.add_particle_filter(ParticleFilter(name, is_member, [_ID], base.ptype))
     return name

@@ -9,9 +9,8 @@ import numpy as np
 from ...baryons.attach import attach
 from ...model import papers
 from ...model.groups import Groups
-from ...model.halo_table import HaloTable
+from ...model.halo_table import HaloTable, History
 from ...model.particle_set import MatterSource, ParticleSet
-from ...model.tracers import History
 from ...options.options import Option, Options, suggest
 from ...physics.coarse_particles import record_mass_range
 from ...properties.table import NUMBER, Property
@@ -70,11 +69,10 @@ class Subhalos(Finder):
                 'structure that need not be bound, use "halo_optics".'
             )
         given = options["hosts"]
-        name = given if isinstance(given, str) else given.record.method
-        if isinstance(given, str) and name not in self._host_finders:
-            raise ValueError(f"hosts cannot be {name!r}. {suggest(name, self._host_finders)}")
+        if isinstance(given, str) and given not in self._host_finders:
+            raise ValueError(f"hosts cannot be {given!r}. {suggest(given, self._host_finders)}")
         if isinstance(given, HaloTable):
-            given_hosts.check_catalog(given, is_3d=name in (self.name, *self._host_finders))
+            given_hosts.check_catalog(given)
         if options["link"] is not None:
             self._check_hosts_take_link(given)
 

@@ -12,9 +12,8 @@ from ..._kernels.subhalos.interlopers import flag_interlopers
 from ..._kernels.subhalos.truncation import truncate
 from ...cosmology.box import period_of
 from ...model.groups import Groups, Potentials
-from ...model.halo_table import CORE_SIZE
+from ...model.members import CORE_SIZE, untraced
 from ...model.particle_set import ParticleSet
-from ...model.tracers import untraced
 from ...options.options import Options
 from ...physics.unbinding import binding_constants, find_bound
 from ...runtime.context import RunContext

@@ -1,24 +1,15 @@
 """Find the members of the previous snapshot's objects among the hosts' members, by ID."""
 
-from typing import cast
-
 import numpy as np
 
-from ..._kernels.merger_trees.shared_members import HaloIndex
+from ..._kernels.groups.halo_index import HaloIndex
 from ...model.families import Family
 from ...model.groups import Groups
-from ...model.halo_table import CORE_SIZE, HaloTable
+from ...model.halo_table import HaloTable
+from ...model.members import CORE_SIZE, CORE_WEIGHTS, untraced
 from ...model.particle_set import ParticleSet
-from ...model.tracers import (
-    CORE_WEIGHTS,
-    Tracers,
-    core_members,
-    cores_of,
-    untraced,
-)
 from ...runtime.context import RunContext
-from ...runtime.distributed_array import gather_array
-from ...runtime.ragged import best_of_each, offsets_of, sum_by_pair
+from ...runtime.ragged import best_of_each, sum_by_pair
 
 
 def _labels_of_members(
@@ -35,7 +26,7 @@ def place_cores(
     particles: ParticleSet, hosts: Groups, earlier: HaloTable, context: RunContext
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each earlier object's host on this rank or -1, and its core's places in that host."""
-    objects, ranks, ids = core_members(cast(np.ndarray, cores_of(earlier)))
+    objects, ranks, ids = earlier.members.most_bound()
     index = HaloIndex(ids, np.arange(len(ids) + 1), context.threads)
     found = _labels_of_members(index, particles, hosts, context)
     places = np.flatnonzero(found >= 0)
@@ -65,22 +56,18 @@ def earlier_objects(
     accreted by more than gravity, goes with its nearest dark matter, and so do new stars.
     """
     threads, joined = context.threads, particles.attachment
-    found = _labels_of_members(
-        HaloIndex(*Tracers.of(earlier)[:2], threads), particles, hosts, context
-    )
+    found = _labels_of_members(earlier.traced_members().index(threads), particles, hosts, context)
     if joined is None:
         return found
     by_row = np.full(len(particles), -1)
     by_row[hosts.rows] = found
     by_row = by_row[joined.anchors]
     for (family, part), start in zip(joined.parts.items(), joined.ends[1:], strict=False):
-        sizes, ids = earlier.attached.get(family, (None, None))
-        record = part.selection.record
-        if family is Family.GAS or sizes is None or ids is None:
+        members, record = earlier.attached.get(family), part.selection.record
+        if family is Family.GAS or members is None or members.ids is None:
             continue
         if part.ids is not None and record.has_ids and not record.ids_repeat:
-            index = HaloIndex(gather_array(ids), offsets_of(sizes), threads)
-            own = index.look_up(part.ids, threads)
+            own = members.gathered().labels(part.ids, None, threads)
             np.copyto(by_row[start : start + len(part)], own, where=own >= 0)
     return by_row[hosts.rows]
 
@@ -94,7 +81,7 @@ def mostly_come_from(
 ) -> np.ndarray:
     """Tell which groups have most of their members from a given row of an earlier table."""
     rows = np.unique(sources)
-    index = HaloIndex(*Tracers.of(earlier.take(rows, context.threads))[:2], context.threads)
+    index = earlier.take(rows, context.threads).traced_members().index(context.threads)
     found = _labels_of_members(index, particles, groups, context)
     is_shared = found == np.repeat(np.searchsorted(rows, sources), groups.sizes)
     is_traced = np.ones(len(found), bool)

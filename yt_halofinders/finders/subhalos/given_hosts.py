@@ -5,7 +5,6 @@ import numpy as np
 from ...cosmology.box import minimum_image, period_of
 from ...model.groups import Groups
 from ...model.halo_table import HaloTable, roots_of
-from ...model.id_lookup import IdLookup
 from ...model.particle_set import ParticleSet
 from ...parallel.distributed_fof import send_to_owner
 from ...parallel.domain import LocalDomain
@@ -20,33 +19,22 @@ _COLUMNS_USED = (
 )
 
 
-def check_catalog(table: HaloTable, is_3d: bool) -> None:
+def check_catalog(table: HaloTable) -> None:
     """Refuse a catalog whose halos cannot be hosts."""
-    if not is_3d or table.record.options.get("axis") is not None:
+    if table.record.is_survey or not table.record.is_3d:
         raise ValueError(f"hosts must be groups in a snapshot, found in 3-D. These are {table}.")
-    if table.member_ids is None:
+    if table.members.ids is None:
         raise ValueError("hosts has no members. Find it with save_particles=True.")
 
 
 def _labels(particles: ParticleSet, table: HaloTable) -> np.ndarray:
     """Return the row of each particle's halo, or -1."""
     ids = np.arange(len(particles)) if particles.ids is None else particles.ids
-    members, sizes = np.asarray(table.member_ids), table.columns["particle_number"].values
-    if table.member_families is None:
-        labels = IdLookup(members, sizes)(ids)
-        ours, theirs = particles.selection.record, table.record.selection
-        if (
-            theirs is not None
-            and len(ours.families) > 1
-            and set(theirs.families) < set(ours.families)
-        ):
-            labels[particles.family != theirs.families[0]] = -1
-        return labels
-    labels, halos = np.full(len(ids), -1), np.repeat(np.arange(len(sizes)), sizes)
-    for family in particles.selection.record.families:
-        is_ours, is_theirs = particles.family == family, table.member_families == family
-        lookup = IdLookup(members[is_theirs], np.bincount(halos[is_theirs], minlength=len(sizes)))
-        labels[is_ours] = lookup(ids[is_ours])
+    labels = table.members.labels(ids, particles.family)
+    if len(table.record.families) == 1 and set(table.record.families) < set(
+        particles.selection.record.families
+    ):
+        labels[particles.family != table.record.families[0]] = -1
     return labels
 
 

@@ -13,13 +13,9 @@ import numpy as np
 from ..._kernels.groups.member_lists import sort_members
 from ...cosmology.box import minimum_image, period_of
 from ...model.groups import Groups
-from ...model.halo_table import CORE_SIZE, HaloTable, levels_of, roots_of, take_parents
+from ...model.halo_table import HaloTable, History, levels_of, roots_of, take_parents
+from ...model.members import CORE_SIZE, CORE_WEIGHTS, require_ids
 from ...model.particle_set import ParticleSet
-from ...model.tracers import (
-    CORE_WEIGHTS,
-    History,
-    require_ids,
-)
 from ...options.options import Options
 from ...runtime.context import RunContext
 from ...runtime.ragged import best_of_each, sum_by_pair

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.groups import Groups
-from ...model.halo_table import NO_ID, levels_of, take_parents
+from ...model.halo_table import levels_of, take_parents
+from ...model.members import NO_ID
 from ...model.particle_set import ParticleSet
 from ...options.options import Options
 from ...runtime.context import RunContext

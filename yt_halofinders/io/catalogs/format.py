@@ -19,10 +19,12 @@ from ...cosmology.box import Box
 from ...cosmology.epoch import Epoch, make_cosmology
 from ...cosmology.units import parse_unit
 from ...model.families import Family
-from ...model.halo_table import CORE_SIZE, Column, HaloTable, MemberLists, Ordering, Provenance
+from ...model.halo_table import Column, HaloTable, Ordering, Provenance
+from ...model.members import CORE_SIZE, Members
 from ...model.selection_record import SelectionRecord
 from ...runtime.distributed_array import CHUNK_SIZE, AnyArray, chunks_of
 from ...runtime.ragged import offsets_of
+from ..codes import family_by_name
 from .stored_array import StoredArray, StoredColumns, StoredPart
 
 FORMAT_VERSION = 2
@@ -63,6 +65,16 @@ _PLAIN_FIELDS = {
     "subset": "subset",
     "code_units": "code_units",
     "tracking": "tracking",
+    "is_3d": "is_3d",
+    "is_survey": "is_survey",
+    "has_spherical_halos": "has_spherical_halos",
+    "overrides": "overrides",
+}
+# What the name of the method implies, in files from before these keys existed.
+_IMPLIED_BY_METHOD = {
+    "so": {"has_spherical_halos": True},
+    "cwt2d": {"is_3d": False},
+    "mitro_survey": {"is_survey": True},
 }
 
 
@@ -96,13 +108,20 @@ def _encode(table: HaloTable, stamp: str) -> dict[str, Any]:
 
 def _decode(header: dict[str, Any]) -> Provenance:
     cosmology = None if header["cosmology"] is None else make_cosmology(**header["cosmology"])
-    selection = header.get("selection")
-    return Provenance(
+    selection, implied = header.get("selection"), _IMPLIED_BY_METHOD.get(header["method"], {})
+    header = {"is_3d": header["options"].get("axis") is None} | implied | header
+    record = Provenance(
         **{name: header[key] for key, name in _PLAIN_FIELDS.items() if key in header},
         selection=None if selection is None else SelectionRecord.from_plain(selection),
         epoch=Epoch(header["redshift"], cosmology),
         box=Box(*(np.array(header[name]) for name in ("left_edge", "box_size", "periodic"))),
     )
+    if selection is not None or record.is_survey:
+        return record
+    named = set(map(family_by_name, record.type_names))
+    if not named or record.gravity_factor != 1:
+        named = {Family.DARK_MATTER}
+    return replace(record, guessed_family=named.pop() if len(named) == 1 else Family.UNKNOWN)
 
 
 def _yt_attributes(record: Provenance) -> dict[str, Any]:
@@ -139,18 +158,19 @@ def _long_arrays(
     table: HaloTable, start: int, end: int
 ) -> Iterator[tuple[str, str, AnyArray, int, int]]:
     """Yield the name, type, values and range of each long array in the file of some rows."""
-    low, high = table.list_range(None, start, end)
-    if table.member_ids is not None:
-        yield "particles/ids", "i8", table.member_ids, low, high
-    if table.member_families is not None:
-        yield "particles/family", "u1", table.member_families, low, high
-    if table.most_bound_ids is not None:
-        yield _CORES, "i8", table.most_bound_ids, start * CORE_SIZE, end * CORE_SIZE
-    for family, (sizes, ids) in table.attached.items():
-        yield f"{_ATTACHED}/{family.label}/number", "i8", sizes, start, end
-        if ids is not None:
-            low, high = table.list_range(family, start, end)
-            yield f"{_ATTACHED}/{family.label}/ids", "i8", ids, low, high
+    members = table.members
+    low, high = table.list_range(members, start, end)
+    if members.ids is not None:
+        yield "particles/ids", "i8", members.ids, low, high
+    if members.families is not None:
+        yield "particles/family", "u1", members.families, low, high
+    if members.most_bound_ids is not None:
+        yield _CORES, "i8", members.most_bound_ids, start * CORE_SIZE, end * CORE_SIZE
+    for family, members in table.attached.items():
+        yield f"{_ATTACHED}/{family.label}/number", "i8", members.sizes, start, end
+        if members.ids is not None:
+            low, high = table.list_range(members, start, end)
+            yield f"{_ATTACHED}/{family.label}/ids", "i8", members.ids, low, high
     if table.ordering is not None and start == 0:
         ids, reachability, families = table.ordering
         yield f"{_ORDERING}/ids", "i8", ids, 0, len(ids)
@@ -284,15 +304,16 @@ def read_checked_header(first: Path) -> dict[str, Any]:
 def _check_lengths(table: HaloTable) -> None:
     if any(len(x) != len(table) or getattr(x, "ndim", 1) != 1 for x, _ in table.columns.values()):
         raise ValueError("its columns differ in length")
-    for values in (table.member_ids, table.member_families):
-        if values is not None and len(values) != table.member_offsets()[-1]:
+    sizes, ids, families, most_bound = table.members.arrays
+    for values in (ids, families):
+        if values is not None and len(values) != sizes.sum():
             raise ValueError("particle_number does not match the members")
-    if table.most_bound_ids is not None and len(table.most_bound_ids) != len(table) * CORE_SIZE:
+    if most_bound is not None and len(most_bound) != len(table) * CORE_SIZE:
         raise ValueError("its most bound members do not match its halos")
-    is_mixed = table.record.selection is not None and len(table.record.selection.families) > 1
-    if is_mixed and table.member_ids is not None and table.member_families is None:
+    if len(table.record.families) > 1 and ids is not None and families is None:
         raise ValueError("the members' families are missing")
-    for family, (sizes, ids) in table.attached.items():
+    for family, members in table.attached.items():
+        sizes, ids = members.sizes, members.ids
         if sizes.shape != (len(table),) or (ids is not None and len(ids) != sizes.sum()):
             raise ValueError(f"the counts of its {family.label} do not match the members")
 
@@ -333,15 +354,14 @@ def _read_table(
         if (reachability := joined(f"{_ORDERING}/reachability", np.float64)) is None:
             raise ValueError("its reachabilities are missing")
         ordering = Ordering(joined(f"{_ORDERING}/ids"), reachability, joined(f"{_ORDERING}/family"))
+    lists = "particles/ids", "particles/family", _CORES
     table = HaloTable(
         columns,
-        joined("particles/ids"),
+        Members(columns["particle_number"].values, *map(joined, lists)),
         _decode(header),
         ordering,
-        member_families=joined("particles/family"),
-        most_bound_ids=joined(_CORES),
         attached={
-            family: MemberLists(sizes, joined(f"{_ATTACHED}/{family.label}/ids"))
+            family: Members(sizes, joined(f"{_ATTACHED}/{family.label}/ids"))
             for family in Family
             if (sizes := joined(f"{_ATTACHED}/{family.label}/number")) is not None
         },

@@ -1,4 +1,4 @@
-"""Count the members that the halos of two catalogs share."""
+"""Look up the halos that hold particle IDs, and count the members that two catalogs share."""
 
 import numpy as np
 
@@ -50,9 +50,9 @@ cdef inline index_t halo_of(const Table* table, index_t key) noexcept nogil:
     return table.halos[slot] - 1 if slot < table.size else -1
 
 
-cdef int fill(Table* table, Members members, Team* team) except -1 nogil:
-    """Enter the halos in turn, so that the last one to hold an ID keeps it."""
-    cdef index_t halo, at
+cdef index_t fill(Table* table, Members members, Team* team) except -1 nogil:
+    """Enter the halos in turn, so that the last one to hold an ID keeps it. Count the repeats."""
+    cdef index_t halo, at, repeats = 0
     cdef uint64_t slot
     for halo in range(members.count):
         if halo % 256 == 0:
@@ -60,10 +60,11 @@ cdef int fill(Table* table, Members members, Team* team) except -1 nogil:
         for at in range(members.offsets[halo], members.offsets[halo + 1]):
             slot = slot_of(table, members.rows[at])
             check_bounds(slot, table.size)
+            repeats += table.halos[slot] != 0
             table.halos[slot] = halo + 1
             if table.keys != NULL:
                 table.keys[slot] = members.rows[at]
-    return 0
+    return repeats
 
 
 cdef int look_up_chunk(void* job, index_t chunk, Team* team) except -1 nogil:
@@ -76,14 +77,14 @@ cdef int look_up_chunk(void* job, index_t chunk, Team* team) except -1 nogil:
 
 cdef int count_group(void* job, index_t group, Team* team) except -1 nogil:
     """List the halos that hold one group's members. Runs of one halo are joined before sorting."""
-    cdef CountJob* tally = <CountJob*>job
-    cdef index_t start = tally.members.offsets[group], end = tally.members.offsets[group + 1]
+    cdef CountJob* counting = <CountJob*>job
+    cdef index_t start = counting.members.offsets[group], end = counting.members.offsets[group + 1]
     cdef index_t at, halo, runs = 0, last = start - 1
     if start == end:
         return 0
     cdef Pair* pairs = <Pair*>scratch(team, (end - start) * sizeof(Pair))
     for at in range(start, end):
-        halo = halo_of(tally.table, tally.members.rows[at])
+        halo = halo_of(counting.table, counting.members.rows[at])
         if halo < 0:
             continue
         if runs and pairs[runs - 1].key == <uint64_t>halo:
@@ -95,17 +96,18 @@ cdef int count_group(void* job, index_t group, Team* team) except -1 nogil:
     for at in range(runs):
         if at == 0 or pairs[at].key != pairs[at - 1].key:
             last += 1
-            tally.halos[last], tally.counts[last] = pairs[at].key, 0
-        tally.counts[last] += pairs[at].index
-    tally.distinct[group] = last + 1 - start
+            counting.halos[last], counting.counts[last] = pairs[at].key, 0
+        counting.counts[last] += pairs[at].index
+    counting.distinct[group] = last + 1 - start
     return 0
 
 
 cdef class HaloIndex:
-    """Maps IDs to the last halo that holds them. `ids` is (m,) and `offsets` (g + 1,), int64."""
+    """Maps IDs to the halos that hold them. `ids` is (m,) and `offsets` (g + 1,), int64."""
 
     cdef Table table
-    cdef object halos, keys
+    cdef object halos, keys, lists, starts, holders
+    cdef index_t repeats
 
     def __init__(self, ids, offsets, Threads threads):
         cdef Members members = view_members(ids, offsets)
@@ -122,10 +124,38 @@ cdef class HaloIndex:
         self.table.halos = <int32_t*>address_of(self.halos, "int32", size)
         self.table.size, self.table.lowest = size, lowest
         with nogil:
-            fill(&self.table, members, &threads.team)
+            self.repeats = fill(&self.table, members, &threads.team)
+        self.lists = (ids, offsets) if self.repeats else None
+
+    cdef slots_of(self, ids):
+        """Return the slots of IDs that are in the table."""
+        slots = np.empty(len(ids), np.int64)
+        cdef index_t at, count = len(ids)
+        cdef const index_t* keys = int64s(ids, count)
+        cdef index_t* out = int64s(slots, count)
+        with nogil:
+            for at in range(count):
+                out[at] = slot_of(&self.table, keys[at])
+        return slots
+
+    def pairs(self, ids, Threads threads):
+        """Return a halo and a place in `ids` for each membership: (p,) int64, by place."""
+        halos = self.look_up(ids, threads)
+        places = np.flatnonzero(halos >= 0)
+        if self.repeats == 0:
+            return halos[places], places
+        if self.starts is None:  # halos overlap, so list all the holders of each slot
+            slots, sizes = self.slots_of(self.lists[0]), np.diff(self.lists[1])
+            holders = np.repeat(np.arange(len(sizes)), sizes)
+            self.holders = holders[np.argsort(slots, kind="stable")]
+            self.starts = np.append(0, np.cumsum(np.bincount(slots, minlength=self.table.size)))
+        slots = self.slots_of(ids[places])
+        counts = self.starts[slots + 1] - self.starts[slots]
+        firsts = np.repeat(self.starts[slots] - (np.cumsum(counts) - counts), counts)
+        return self.holders[firsts + np.arange(len(firsts))], np.repeat(places, counts)
 
     def look_up(self, ids, Threads threads):
-        """Return the halo of each of some IDs, or -1. Both arrays are (n,) int64."""
+        """Return the last halo that holds each ID, or -1. Both arrays are (n,) int64."""
         halos = np.empty(len(ids), np.int64)
         cdef LookupJob job = LookupJob(
             &self.table, int64s(ids, len(ids)), len(ids), int64s(halos, len(ids))

@@ -1,1 +1,0 @@
-"""Members that the halos of two snapshots share."""
