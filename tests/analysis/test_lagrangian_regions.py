@@ -1,8 +1,11 @@
+import lzma
+
+import h5py
 import numpy as np
 import pytest
 
 import yt_halofinders as hf
-from tests.support.helpers import ENZO, ENZO_EARLIER, remake
+from tests.support.helpers import ENZO, ENZO_EARLIER, ZOOM, remake
 from tests.support.series import MAIN, mock_series
 
 SIDE = 12.0  # comoving Mpc
@@ -67,6 +70,44 @@ def test_a_nested_enzo_run(load):
     position = then["io", "particle_position"].to_value("code_length")
     position = position[np.isin(then["io", "particle_index"].d, ids)]
     assert np.allclose(region.extent.to_value("code_length"), np.ptp(position, axis=0))
+
+
+@pytest.mark.parametrize("share", [0.49, 0.51])
+def test_a_region_over_half_the_box_is_too_large_for_music(share, warned):
+    """It lies across a face, and is wide along one axis alone."""
+    first, last = mock_series()[0], mock_series()[-1]
+    halo = hf.find_halos(last.particles, "fast_fof", properties="basic")[0]
+    rows = hf.lagrangian_region(halo, last.particles, last.particles).ids - 1
+    position = first.particles.position.d.copy()
+    position[rows] = 0
+    position[rows, 1] = np.linspace(0.8, 0.8 + share, len(rows)) % 1 * SIDE / 21
+    warned.clear()
+    region = hf.lagrangian_region(halo, last.particles, remake(first, position=(position, "Mpc")))
+    assert region.extent.to_value("unitary") == pytest.approx([0, share, 0])
+    assert len(warned) == (share > 0.5)
+    assert all("too large for MUSIC: it spans 0.51 of the box along y" in x for x in warned)
+
+
+@pytest.mark.slow
+def test_musics_binary_initial_conditions_of_an_hdf5_snapshot(data, tmp_path, warned):
+    raw = lzma.decompress((data / "zoom/ics_music.dat.xz").read_bytes())
+    (tmp_path / "ics.dat").write_bytes(raw)
+    initial = hf.load_snapshot(tmp_path / "ics.dat", unit_base={"length": (1, "Mpccm/h")})
+    halo = hf.find_halos(data / ZOOM, "fast_fof", properties="basic")[0]
+    region = hf.lagrangian_region(halo, data / ZOOM, initial, radius=(0.7, "Mpccm/h"))
+    with h5py.File(data / ZOOM) as file:
+        position, ids = (
+            np.concatenate([file[f"PartType{at}/{name}"][()] for at in (1, 2, 3, 5)])
+            for name in ("Coordinates", "ParticleIDs")
+        )
+    distances = np.linalg.norm(position - halo.position.to_value("Mpccm/h"), axis=1)
+    assert np.array_equal(region.ids, np.sort(ids[distances <= 0.7]))
+    # Format 1: the header, positions, velocities and IDs, each between two markers of 4 bytes.
+    count = len(ids)
+    then = np.frombuffer(raw, "f4", 3 * count, 268).reshape(-1, 3)
+    then = then[np.isin(np.frombuffer(raw, "u4", count, 284 + 24 * count), region.ids)]
+    assert region.extent.d == pytest.approx(np.ptp(then, axis=0), rel=1e-5)
+    assert not [each for each in warned if "MUSIC" in each]
 
 
 def test_mistakes():

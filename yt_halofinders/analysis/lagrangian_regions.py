@@ -22,6 +22,7 @@ from ..options.shared import reading_options
 from .inputs import member_offsets, open_snapshot_of, rows_of_ids, stated_families
 
 _ROWS_AT_ONCE = 2**20
+_WIDEST_FOR_MUSIC = 0.5  # of the box; MUSIC (Hahn & Abel 2011) refuses a wider refined grid
 
 
 class LagrangianRegion(NamedTuple):
@@ -61,7 +62,11 @@ class LagrangianRegion(NamedTuple):
 
 
 def _dark_matter(halos: Catalog, source: Any, is_traced: bool) -> ParticleSet:
-    if halos._families in ((Family.DARK_MATTER,), (Family.UNKNOWN,)):
+    if is_traced and halos._families == (Family.DARK_MATTER,):
+        # By family, since initial conditions in another format give its types other names.
+        options = reading_options("reading", {"periodic": halos.options["periodic"]})
+        particles = open_source(source, options, context_for(options)).read_selection()
+    elif halos._families in ((Family.DARK_MATTER,), (Family.UNKNOWN,)):
         particles = open_snapshot_of(halos, source, is_traced).read_selection()
     else:  # galaxies, whose stars did not exist at first
         options = reading_options("reading", {})
@@ -118,10 +123,24 @@ def _matter_about(
     return particles.ids[rows], None if families is None else families[rows], _run_of(particles)
 
 
+def _warn_if_too_wide(shares: np.ndarray) -> None:
+    """Take a region's sides in units of the box's."""
+    if shares.max() > _WIDEST_FOR_MUSIC:
+        mylog.warning(
+            "This region is too large for MUSIC: it spans %.3g of the box along %s, and MUSIC "
+            "refuses a refined grid that, with its padding, spans over half. Lower radius or "
+            "factor, or choose a lighter halo or a larger box.",
+            shares.max(),
+            "xyz"[shares.argmax()],
+        )
+
+
 def lagrangian_region(
     halo: Halo, source: Any, initial: Any, radius: Any = "virial_radius", factor: float = 1
 ) -> LagrangianRegion:
     """Find where the dark matter about a halo lay in an earlier snapshot.
+
+    It warns if the region spans over half of the box, which is more than MUSIC can refine.
 
     Parameters
     ----------
@@ -167,6 +186,8 @@ def lagrangian_region(
         )
     position = _in_one_piece(wrap(particles.position[rows].astype(np.float64), box), period_of(box))
     low, high = position.min(axis=0), position.max(axis=0)
+    if box is not None:
+        _warn_if_too_wide((high - low) / box.size)
     (center,) = wrap((low + high)[None] / 2, box)
     length = particles.units.length
     registry = make_registry(epoch, length, None if box is None else box.size.max() * length)

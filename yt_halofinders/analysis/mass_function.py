@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from unyt import unyt_array
+from yt.funcs import mylog
 
 from ..catalog import Catalog, column_name
 from ..cosmology.units import MASS, Kind, has_unit, read_quantity
@@ -28,8 +29,27 @@ class MassFunction(NamedTuple):
     cumulative_error: unyt_array
 
 
+def _warn_of_a_zoom(halos: Catalog) -> None:
+    """Say so if the volume is a whole box, of which only a part is resolved."""
+    options = halos._table.record.options
+    if not all(options.get("fills_box", [False])):
+        return
+    # Catalogs of earlier releases do not record the masses.
+    is_contaminated = "contamination" in halos and bool((halos["contamination"] > 0).any())
+    if "dark_matter_masses" in options or is_contaminated:
+        mylog.warning(
+            "The dark matter of %s has several masses, as in a zoom, and its halos are divided by "
+            "the volume of the whole box. Small halos form only in the refined region, so their "
+            "abundance comes out too low. Find the halos in a sphere inside that region, as in "
+            "find_halos(ds.sphere(center, radius), ...), or select those of such a part and pass "
+            'its volume, as in volume=(10, "Mpccm**3").',
+            halos.source_name,
+        )
+
+
 def _comoving_volume(halos: Catalog, volume: Any) -> float:
-    volume = halos.options.get("volume") if volume is None else volume
+    if volume is None and (volume := halos.options.get("volume")) is not None:
+        _warn_of_a_zoom(halos)
     if volume is None:
         raise ValueError(
             "The volume that these halos were found in is not known. Pass one, as in "
@@ -78,6 +98,7 @@ def mass_function(
         The number of bins, even in log mass, or their edges.
     volume : volume, optional
         By default that of the box, region, sphere or survey in which the halos were found.
+        The whole box of a zoom gives a warning.
     subhalos : bool
         Count halos that have a parent too.
     copies : bool

@@ -60,8 +60,10 @@ def mass_function(
     """
     ax, pairs, column = axes_or_current(ax), labeled(catalogs), column_name(column)
     if not has_unit(bins):
-        found = [
-            abundance.mass_function(x, column, bins=bins, volume=volume) for _, x in pairs if len(x)
+        found = [  # only for their edges, so any volume will do
+            abundance.mass_function(each, column, bins=bins, volume=(1, "Mpc**3"))
+            for _, each in pairs
+            if len(each)
         ]
         ends = np.concatenate([each.edges.d for each in found] or [[1e10, 1e15]])
         bins = np.geomspace(ends.min(), ends.max(), int(bins) + 1), "Msun"
