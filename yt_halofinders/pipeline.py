@@ -72,20 +72,21 @@ def _run(source: Any, finder: Finder, options: Options, context: RunContext) -> 
     if context.comm.size == 1:
         with context.stage(title):
             groups = finder.find(particles, options, context)
+        groups = _among(particles, groups)
         if isinstance(opened, StoredSource):
             opened.complete_velocities(particles)
-            particles, groups = _keep_members(finder, particles, groups, options)
+            groups = _keep_members(finder, groups, options)
             release_freed()
-        groups = _bind(finder, particles, groups, options, context)
-        table = _tabulate(finder, particles, groups, options, context, member_columns)
+        groups = _bind(finder, groups, options, context)
+        table = _tabulate(finder, groups, options, context, member_columns)
     else:
         if particles.info.mean_spacing is None and "softening" not in options.given:
             context.softening = choose_softening(particles, options, context)  # while all are here
         with context.stage(title):
             domain, particles, groups = finder.find_distributed(particles, options, context)
         try:
-            groups = _bind(finder, particles, groups, options, context)
-            table = _tabulate(finder, particles, groups, options, context, member_columns)
+            groups = _bind(finder, _among(particles, groups), options, context)
+            table = _tabulate(finder, groups, options, context, member_columns)
         finally:
             domain.close()
     for name in sorted(options.given - options.used):
@@ -94,38 +95,36 @@ def _run(source: Any, finder: Finder, options: Options, context: RunContext) -> 
     return table
 
 
-def _keep_members(
-    finder: Finder, particles: ParticleSet, groups: Groups, options: Options
-) -> tuple[ParticleSet, Groups]:
+def _among(particles: ParticleSet, groups: Groups) -> Groups:
+    """Give a finder's groups the particles that it searched, unless it has named others."""
+    return replace(groups, particles=particles) if groups.particles is None else groups
+
+
+def _keep_members(finder: Finder, groups: Groups, options: Options) -> Groups:
     """Let go of the other particles' velocities and IDs, unless a later stage looks at all rows."""
     if options["unbind"]:
-        require_velocities(particles)
-    attaches = not finder.attaches_itself and may_attach(particles, options)
-    needs_all = particles.info.mean_spacing is None  # for the softening
-    if attaches or needs_all or groups.with_attached is not None:
-        return particles, groups
-    return members_only(particles, groups)
+        require_velocities(groups.particles)
+    attaches = not finder.attaches_itself and may_attach(groups.particles, options)
+    needs_all = groups.particles.info.mean_spacing is None  # for the softening
+    return groups if attaches or needs_all or groups.attachment else members_only(groups)
 
 
-def _bind(
-    finder: Finder, particles: ParticleSet, groups: Groups, options: Options, context: RunContext
-) -> Groups:
+def _bind(finder: Finder, groups: Groups, options: Options, context: RunContext) -> Groups:
     """Attach other matter and unbind, as far as the finder has not."""
     if not finder.attaches_itself:
-        radius = finder.attachment_radius(particles, options)
-        groups = attach(particles, groups, options, context, radius=radius)
-        is_bound = finder.unbinds_itself and groups.with_attached is None
+        radius = finder.attachment_radius(groups.particles, options)
+        groups = attach(groups.particles, groups, options, context, radius=radius)
+        is_bound = finder.unbinds_itself and groups.attachment is None
         if options["unbind"] and not is_bound:
-            matter = particles if groups.with_attached is None else groups.with_attached
-            # Physics sees members in an order of their own, so that input order cannot reach it.
-            sort_members(matter.points(), groups.rows, groups.offsets, context.threads)
+            # Sort the members, so that results do not depend on the input's order.
+            sort_members(groups.particles.points(), groups.rows, groups.offsets, context.threads)
             with context.stage("Unbinding"):
-                groups = unbind(matter, groups, options, context)
-    return groups if particles.selection.is_dark else searched_members(groups)
+                groups = unbind(groups.particles, groups, options, context)
+    return groups if groups.particles.selection.is_dark else searched_members(groups)
 
 
 def _measure(
-    finder: Finder, particles: ParticleSet, groups: Groups, options: Options, context: RunContext
+    finder: Finder, groups: Groups, options: Options, context: RunContext
 ) -> tuple[Measurement, dict[str, Column], Groups, np.ndarray]:
     """Return the sums and the columns, and the searched members in order of ID with those IDs."""
     is_basic = options["properties"] == "basic"
@@ -135,37 +134,32 @@ def _measure(
         center_definition = "center_of_mass"
     properties, searched = finder.properties_for(options), searched_members(groups)
     if has_potentials and groups.potentials is None:
-        sort_members(particles.points(), searched.rows, searched.offsets, context.threads)
-    ids = None if has_potentials else _sort_by_id(particles, searched, context)
-    matter = particles if groups.with_attached is None else groups.with_attached
-    halos = Measurement(matter, groups, options, context, center_definition)
-    if groups.with_attached is None:
+        sort_members(searched.particles.points(), searched.rows, searched.offsets, context.threads)
+    ids = None if has_potentials else _sort_by_id(searched, context)
+    halos = Measurement(groups.particles, groups, options, context, center_definition)
+    if groups.attachment is None:
         columns = measure_properties(properties, halos)
     else:  # a finder's own columns describe what it searched
         columns = measure_properties([x for x in properties if x not in finder.properties], halos)
-        own = Measurement(particles, replace(searched, centers=halos.centers), options, context)
+        own = Measurement(
+            searched.particles, replace(searched, centers=halos.centers), options, context
+        )
         columns |= measure_properties([x for x in properties if x in finder.properties], own)
         columns["particle_number"] = Column(searched.sizes)
-    return (
-        halos,
-        columns,
-        searched,
-        _sort_by_id(particles, searched, context) if ids is None else ids,
-    )
+    return halos, columns, searched, _sort_by_id(searched, context) if ids is None else ids
 
 
 def _attached_lists(groups: Groups, options: Options, context: RunContext) -> dict[Family, Members]:
     """Return the counts of attached members, with their IDs where they have any."""
     lists = {}
-    for family, (part, own) in attached_members(groups).items():
-        keeps_ids = options["save_particles"] and part.selection.record.has_ids
-        lists[family] = Members(own.sizes, _sort_by_id(part, own, context) if keeps_ids else None)
+    for family, own in attached_members(groups).items():
+        keeps_ids = options["save_particles"] and own.particles.selection.record.has_ids
+        lists[family] = Members(own.sizes, _sort_by_id(own, context) if keeps_ids else None)
     return lists
 
 
 def _tabulate(
     finder: Finder,
-    particles: ParticleSet,
     found: Groups,
     options: Options,
     context: RunContext,
@@ -173,9 +167,10 @@ def _tabulate(
 ) -> HaloTable:
     """Measure groups, and put them in order."""
     with context.stage("Measuring halos"):
-        halos, columns, groups, ids = _measure(finder, particles, found, options, context)
-        if found.with_attached is not None:
-            by_family = {Family.DARK_MATTER: (particles, groups)} | attached_members(found)
+        halos, columns, groups, ids = _measure(finder, found, options, context)
+        particles = groups.particles
+        if found.attachment is not None:
+            by_family = {Family.DARK_MATTER: groups} | attached_members(found)
             has_minimum = options["properties"] != "basic" or found.potentials is not None
             centers = halos.potential_minimum if has_minimum else halos.centers
             columns |= member_columns().measure(by_family, centers)
@@ -208,10 +203,10 @@ def _tabulate(
     return join_in_order(own, halos.particles.tie_keys(halos.summary.leader), context)
 
 
-def _sort_by_id(particles: ParticleSet, groups: Groups, context: RunContext) -> np.ndarray:
+def _sort_by_id(groups: Groups, context: RunContext) -> np.ndarray:
     """Put each group's members in the order of their IDs, and return those."""
     ids = np.empty_like(groups.rows)
-    sort_members(particles.points(), groups.rows, groups.offsets, context.threads, ids)
+    sort_members(groups.particles.points(), groups.rows, groups.offsets, context.threads, ids)
     return ids
 
 

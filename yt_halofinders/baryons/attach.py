@@ -115,7 +115,7 @@ def attach(
     counts_stars: bool = False,
     radius: float | None = None,
 ) -> Groups:
-    """Return groups of `with_attached` in tie order; or these, if none attaches. Collective."""
+    """Return the groups with any other matter that joins them, in tie order. Collective."""
     is_gravity_only = not particles.selection.is_dark
     families = _families_to_attach(particles, options)
     read = {x: _read(particles, x, context) for x in families if x in particles.info.families}
@@ -126,7 +126,7 @@ def attach(
             mylog.warning(
                 "baryons=True has no effect: these data have no gas, stars or black holes."
             )
-        return groups
+        return replace(groups, particles=particles)
 
     if radius is None:
         radius = usual_radius(particles, context.comm)
@@ -165,23 +165,26 @@ def attach(
         groups, np.searchsorted(members, groups.rows), joined.attachment.anchors
     )
     sort_members(joined.points(), groups.rows, groups.offsets, context.threads)
-    return replace(groups, with_attached=joined)
+    return replace(groups, particles=joined)
 
 
 def searched_members(groups: Groups) -> Groups:
     """Return the groups of the searched particles alone, by their rows among those."""
-    if groups.with_attached is None or (joined := groups.with_attached.attachment) is None:
+    if (joined := groups.attachment) is None:
         return groups
     groups = groups.keep_members(groups.rows < len(joined.searched_rows))
-    return replace(groups, rows=joined.searched_rows[groups.rows], with_attached=None)
+    return replace(groups, rows=joined.searched_rows[groups.rows], particles=joined.searched)
 
 
-def attached_members(groups: Groups) -> dict[Family, tuple[ParticleSet, Groups]]:
-    """Return each attached family's particles, and the groups of them."""
-    if groups.with_attached is None or (joined := groups.with_attached.attachment) is None:
+def attached_members(groups: Groups) -> dict[Family, Groups]:
+    """Return the groups of each attached family's own particles."""
+    if (joined := groups.attachment) is None:
         return {}
     found, start, bare = {}, len(joined.searched_rows), Groups(groups.rows, groups.offsets)
     for family, part in joined.parts.items():
         own = bare.keep_members((groups.rows >= start) & (groups.rows < start + len(part)))
-        found[family], start = (part, replace(own, rows=own.rows - start)), start + len(part)
+        found[family], start = (
+            replace(own, rows=own.rows - start, particles=part),
+            start + len(part),
+        )
     return found

@@ -15,7 +15,6 @@ from ..io.sources import open_fields
 from ..model.families import Family
 from ..model.groups import Groups
 from ..model.halo_table import Column
-from ..model.particle_set import ParticleSet
 from ..model.quantities import ENERGY, IDS, MASS, POSITION, QUANTITIES, VELOCITY
 from ..options.options import Options
 from ..runtime.communicator import SERIAL
@@ -69,9 +68,7 @@ class MemberColumns:
         own = [y.keys[x.carriers[0]] for x in self._fields[family] for y in x.inputs.values()]
         return [*sorted(names), *dict.fromkeys(own)]
 
-    def measure(
-        self, members: Mapping[Family, tuple[ParticleSet, Groups]], centers: np.ndarray
-    ) -> dict[str, Column]:
+    def measure(self, members: Mapping[Family, Groups], centers: np.ndarray) -> dict[str, Column]:
         """Return the columns of these families, masses and counts included. Not collective.
 
         Each family has one group, perhaps empty, for each of the `centers`, shape (g, 3) in working
@@ -84,7 +81,8 @@ class MemberColumns:
         work = Work(
             tally, properties, [x for family in members for x in self._fields[family]], True
         )
-        for family, (particles, groups) in members.items():
+        for family, groups in members.items():
+            particles = groups.particles
             sample: dict[Any, Any] = {POSITION: particles.position, VELOCITY: particles.velocity}
             sample[MASS] = in_msun(particles.mass, particles.units.mass)
             for name in filter(QUANTITIES.__contains__, self.fields(family)):

@@ -10,7 +10,7 @@ from .._kernels.core.threads import Threads
 from .._kernels.groups.member_lists import take_groups
 from ..runtime.ragged import offsets_of
 from .halo_table import Ordering, take_parents
-from .particle_set import ParticleSet
+from .particle_set import Attachment, ParticleSet
 
 
 class LinkingRadii(NamedTuple):
@@ -57,10 +57,10 @@ class Groups:
     dropped_axis: int = -1  # the groups were found in projection along this axis
     ordering: Ordering | None = None
     potentials: Potentials | None = None  # where unbinding has found them
-    # What `rows` refers to once matter is attached, in place of the particles that were searched.
-    with_attached: ParticleSet | None = None
+    # What `rows` index. A finder may leave it out, to mean the particles that it was given.
+    particles: ParticleSet = None  # type: ignore[assignment]
     is_exclusive: bool = False  # a parent's rows leave out its children's
-    most_bound_ids: np.ndarray | None = None  # (g, CORE_SIZE), as in `HaloTable`
+    most_bound_ids: np.ndarray | None = None  # (g, CORE_SIZE), as in `Members`
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -69,6 +69,17 @@ class Groups:
     def sizes(self) -> np.ndarray:
         """The number of members of each group."""
         return np.diff(self.offsets)
+
+    @property
+    def attachment(self) -> Attachment | None:
+        """What has been joined to the searched particles, if `rows` index such a set."""
+        return None if self.particles is None else self.particles.attachment
+
+    @classmethod
+    def from_pairs(cls, groups: np.ndarray, rows: np.ndarray, count: int) -> "Groups":
+        """Sort pairs of a group and a row into a list for each of `count` groups."""
+        order = np.argsort(groups.astype(np.min_scalar_type(count)), kind="stable")
+        return cls(rows[order], offsets_of(np.bincount(groups, minlength=count)))
 
     def take(self, chosen: np.ndarray, threads: Threads) -> "Groups":
         """Select or reorder groups by number."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from .groups import Groups
-from .particle_set import ParticleSet
 
 _MOST_MEMBERS = 0.6  # of all particles; a copy of more takes as much memory as it frees
 
@@ -16,19 +15,19 @@ def _take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return values.take(rows, axis=0)
 
 
-def members_only(particles: ParticleSet, groups: Groups) -> tuple[ParticleSet, Groups]:
-    """Return a copy of each group's members in turn, and the groups of those, if that saves memory.
+def members_only(groups: Groups) -> Groups:
+    """Return the groups with a copy of each one's members in turn, if that saves memory.
 
-    `particles` then keep only their positions and masses, for the spheres about the halos.
+    The whole set then keeps only its positions and masses, for the spheres about the halos.
     """
-    rows, potentials = groups.rows, groups.potentials
+    particles, rows, potentials = groups.particles, groups.rows, groups.potentials
     shares_rows = groups.parents is not None and not groups.is_exclusive  # which unbinding needs
     if not 0 < len(rows) < _MOST_MEMBERS * len(particles) or shares_rows or particles.fields:
-        return particles, groups
+        return groups
     if potentials is not None:
         places = np.flatnonzero(rows == potentials.minimum_index.repeat(groups.sizes))
         if len(places) != len(groups):
-            return particles, groups
+            return groups
         potentials = potentials._replace(minimum_index=places)
     velocity = None if particles.velocity is None else _take(particles.velocity, rows)
     particles.velocity = None
@@ -44,4 +43,6 @@ def members_only(particles: ParticleSet, groups: Groups) -> tuple[ParticleSet, G
         taken_from=particles,
     )
     arms = groups.arms and groups.arms._replace(base=_take(groups.arms.base, rows))
-    return members, replace(groups, rows=np.arange(len(rows)), arms=arms, potentials=potentials)
+    return replace(
+        groups, rows=np.arange(len(rows)), arms=arms, potentials=potentials, particles=members
+    )

@@ -130,7 +130,7 @@ def _divide(
 ) -> Groups:
     context.record("unbind", "spherical" if options["unbind"] == "spherical" else "pairwise")
     groups = attach(particles, groups, options, context, counts_stars=True)
-    particles = particles if groups.with_attached is None else groups.with_attached
+    particles = groups.particles
     if earlier is None:
         candidates = phase_space_candidates(particles, groups, options["min_particles"], context)
     else:
@@ -138,4 +138,4 @@ def _divide(
     subhalos = self_bound_subhalos(particles, candidates, options, context)
     rows: np.ndarray = groups.columns["host_identifier"][subhalos.columns["host_identifier"]]
     columns = {**subhalos.columns, "host_identifier": rows}
-    return replace(subhalos, columns=columns, with_attached=groups.with_attached)
+    return replace(subhalos, columns=columns, particles=particles)
