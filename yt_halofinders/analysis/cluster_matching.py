@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..catalog import Catalog
+from ..catalog.inputs import as_catalog
 from ..cosmology import sky
 from ..cosmology.units import LENGTH, VELOCITY
 from ..finders import check_options, mitro_survey
@@ -14,7 +15,6 @@ from ..io.survey.source import SurveySource
 from ..model.survey import Survey
 from ..options import validators
 from ..options.options import context_for
-from .inputs import as_catalog
 
 
 def _cylinders(halos: Catalog, galaxies: Survey) -> np.ndarray:

@@ -1,134 +1,23 @@
 """Take a catalog in any of the forms that users hold one."""
 
-import os
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.particle_filters import filter_registry
 from yt.data_objects.static_output import Dataset
-from yt.funcs import mylog
 
-from .._kernels.core.threads import Threads
-from ..catalog import Catalog, Halo, load_catalog
+from ..catalog import Catalog
 from ..cosmology.box import minimum_image
-from ..io.catalogs.external import members_in
-from ..io.catalogs.format import read_header
-from ..io.catalogs.membership import Membership
-from ..io.snapshots.containers import extent_of, is_whole_box
 from ..io.snapshots.from_yt import YtSource
 from ..io.sources import has_dataset, loaded, open_source
-from ..model.families import Family, family_named
+from ..model.families import Family
 from ..model.halo_order import heaviest_of_each
-from ..model.halo_table import Provenance
 from ..model.members import find_rows
 from ..model.particle_set import MatterSource, ParticleSet
 from ..options import validators
 from ..options.options import context_for
 from ..options.shared import reading_options
-
-
-def resolve(halos: Any) -> tuple[Any, np.ndarray | None]:
-    """Return what holds a HaloCatalog's halos, and the identifiers of those kept, unless all are.
-
-    Anything else is returned as it is. The plugin leaves a note of each run on the HaloCatalog.
-    """
-    if not hasattr(halos, "halos_ds"):
-        return halos, None
-    hc, run = halos, getattr(halos, "_halofinders_run", None)
-    if run is not None and run.halos_ds is not hc.halos_ds:
-        run = None
-    source = hc.halos_ds if run is None or run.table is None else Catalog(run.table)
-    if source is None:
-        raise ValueError("This HaloCatalog has no halos yet. Call its create() first.")
-    filters = sum(kind == "filter" for kind, _ in hc.pipeline.actions)
-    if filters != (0 if run is None else run.filters):
-        raise ValueError(
-            "This HaloCatalog has filters that have not been applied. Call its create() or load()."
-        )
-    if run is not None and (run.passed is not None or run.is_settled):
-        return source, run.passed
-    return source, chosen_identifiers(hc)
-
-
-def chosen_identifiers(hc: Any) -> np.ndarray | None:
-    """Return the identifiers in a HaloCatalog's `data_source`, unless that is the whole box."""
-    if hc.data_source is None or is_whole_box(hc.data_source, hc.halos_ds):
-        return None
-    identifiers = hc.data_source[hc.halo_field_type, "particle_identifier"].d
-    return validators.exact_integers("particle_identifier", identifiers)
-
-
-def is_ours(halos: Any) -> bool:
-    """Tell a Catalog, or the path or the yt dataset of one, from another program's."""
-    if isinstance(halos, Dataset):
-        return halos.dataset_type == "ythalocatalog" and bool(read_header(Path(halos.filename)))
-    return isinstance(halos, Catalog)
-
-
-def _within(record: Provenance, container: Any, halos_ds: Any) -> Provenance:
-    """Note the volume of the part of a catalog that a HaloCatalog works on."""
-    if is_whole_box(container, halos_ds):
-        return record
-    volume, fills = extent_of(container, halos_ds, None)
-    fills_box = np.array(record.options.get("fills_box", [False] * 3))
-    known = [volume * record.code_length**3, "Mpc**3"] if volume and fills_box.all() else None
-    extent = {"volume": known, "fills_box": (fills & fills_box).tolist()}
-    return replace(record, options=dict(record.options) | extent)
-
-
-def as_catalog(halos: Any, needs_numbers: bool = False) -> Catalog:
-    """Accept a Catalog, its path, its yt dataset, one Halo, or a HaloCatalog after its filters.
-
-    With `needs_numbers`, warn if filters have given the halos other numbers than yt shows.
-    """
-    if isinstance(halos, Halo):
-        halos = halos._catalog[[halos]]
-    given, (halos, kept) = halos, resolve(halos)
-    if not isinstance(halos, Catalog | str | os.PathLike) and not hasattr(halos, "dataset_type"):
-        raise TypeError(
-            "Pass a Catalog, its path, its yt dataset or a HaloCatalog, not "
-            f"{type(halos).__name__}."
-        )
-    if not isinstance(halos, Catalog):
-        halos = load_catalog(getattr(halos, "filename", halos))
-    if kept is None:
-        return halos
-    rows = np.unique(kept)
-    if needs_numbers and not np.array_equal(rows, np.arange(len(rows))):
-        mylog.warning(
-            "The %d halos that this HaloCatalog keeps are numbered from 0 here, in the order of "
-            "their particle_identifier.",
-            len(rows),
-        )
-    table = halos._table.take(rows, Threads(1))
-    return Catalog(replace(table, record=_within(table.record, given.data_source, given.halos_ds)))
-
-
-def membership_of(
-    halos: Any, family: str | None = None, kind: str | None = None, snapshot: Any = None
-) -> Membership | None:
-    """Return the members of a Catalog or of any yt halo catalog, or None if it keeps none."""
-    if not is_ours(halos):
-        members = members_in(halos, kind, snapshot)
-        return members and (members if family is None else members.only([family_named(family)]))
-    catalog = as_catalog(halos)
-    if catalog._table.members.ids is None:
-        return None
-    record = catalog._table.record
-    # Plain arrays count as dark matter, whatever the user took them from.
-    is_stated = bool(record.type_names or catalog._table.attached)
-    chosen = catalog._family(family) if is_stated else None
-    own = catalog._members_of(chosen)
-    members = Membership(np.arange(len(catalog)), own.sizes, own.ids)
-    if chosen is not None:
-        return members
-    if is_stated and Family.UNKNOWN not in catalog._families:
-        members = members._replace(families=catalog._member_families(), searched=catalog._families)
-    is_shared = record.selection is not None and record.selection.families_share_ids
-    return members._replace(families_share_ids=is_shared)
 
 
 def are_copies(halos: Catalog) -> np.ndarray:

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..catalog.inputs import as_catalog
 from ..runtime.ragged import offsets_of
-from .inputs import as_catalog
 from .matching import numbered_members
 
 
@@ -46,7 +46,7 @@ def match_levels(
     LevelMatches
     """
     catalog = as_catalog(halos)
-    truth, found = numbered_members(reference, catalog, ids, family)
+    identifiers, truth, found = numbered_members(reference, catalog, ids, family)
     levels = catalog["level"].d
     purity = _shares(np.isin(found.ids, truth.ids), found.sizes)
     count, member_levels = levels.max(initial=-1) + 1, np.repeat(levels, found.sizes)
@@ -56,4 +56,4 @@ def match_levels(
         recovery[:, level] = _shares(is_recovered, truth.sizes)
         means[0, level] = _mean_above_zero(recovery[:, level])
         means[1, level] = _mean_above_zero(purity[levels == level])
-    return LevelMatches(truth.names, recovery, purity, *means)
+    return LevelMatches(identifiers, recovery, purity, *means)

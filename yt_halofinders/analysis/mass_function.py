@@ -8,10 +8,11 @@ from unyt import unyt_array
 from yt.funcs import mylog
 
 from ..catalog import Catalog, column_name
+from ..catalog.inputs import as_catalog
 from ..cosmology.units import MASS, Kind, has_unit, read_quantity
 from ..options import validators
 from ..runtime.optional_imports import import_extra
-from .inputs import are_counted, as_catalog
+from .inputs import are_counted
 
 _VOLUME = Kind("volume", "Mpc**3")
 _MODELS = {"tinker": "tinker08", "sheth-tormen": "sheth99"}

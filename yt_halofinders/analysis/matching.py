@@ -11,12 +11,14 @@ from yt.funcs import mylog
 from yt.utilities.exceptions import YTUnidentifiedDataType
 
 from ..catalog import load_catalog
-from ..io.catalogs import subfind
+from ..catalog.inputs import as_catalog, listed_halos, resolve
+from ..io.catalogs.base import ListedHalos
 from ..io.catalogs.format import read_header
-from ..io.catalogs.membership import Membership
+from ..io.catalogs.known_formats import format_of
+from ..io.catalogs.subfind import is_group_table
 from ..model.families import Family, family_named
+from ..model.members import Members
 from ..options import validators
-from .inputs import as_catalog, membership_of, resolve
 
 _LABELS = (np.ndarray, list, tuple)
 
@@ -33,7 +35,7 @@ class Matches(NamedTuple):
     recovery: np.ndarray  #: shared over the reference halo's members
 
 
-def _from_labels(labels: Any, ids: Any) -> Membership:
+def _from_labels(labels: Any, ids: Any) -> ListedHalos:
     labels = validators.exact_integers("labels", labels)
     ids = np.arange(labels.size) if ids is None else validators.exact_integers("ids", ids)
     if labels.ndim != 1 or ids.shape != labels.shape:
@@ -41,23 +43,15 @@ def _from_labels(labels: Any, ids: Any) -> Membership:
     order = np.flatnonzero(labels >= 0)
     order = order[np.argsort(labels[order], kind="stable")]
     names, sizes = np.unique(labels[order], return_counts=True)
-    return Membership(names, sizes, ids[order])
-
-
-def _from_table(path: Path, family: str | None, kind: str | None, snapshot: Any) -> Membership:
-    members = subfind.read_members(path, "Subhalo" if kind == "Subhalo" else "Group", snapshot)
-    if members is None:
-        raise ValueError(
-            f"{path} has no member IDs, which are in its snapshot, stored group by group. Put that "
-            "beside it, under the same number, as the code wrote them."
-        )
-    return members if family is None else members.only([family_named(family)])
+    return ListedHalos(names, Members(sizes, ids[order]))
 
 
 def _open(path: Path) -> Any:
-    """Open a catalog of this package, or any that yt reads."""
+    """Open a catalog of this package, or one that only yt reads. Other formats need no opening."""
     if not path.is_file() or read_header(path) is not None:
         return load_catalog(path)
+    if format_of(path) is not None:
+        return path
     try:
         return yt.load(path)
     except YTUnidentifiedDataType:
@@ -67,32 +61,35 @@ def _open(path: Path) -> Any:
         ) from None
 
 
-def _membership(given: Any, ids: Any, family: str | None) -> Membership:
+def _listed(given: Any, ids: Any, family: str | None) -> ListedHalos:
     if isinstance(given, _LABELS):
         return _from_labels(given, ids)
     (halos, kept), kind = resolve(given), getattr(given, "halo_field_type", None)
-    is_path = isinstance(halos, str | os.PathLike)
-    path = Path(halos if is_path else getattr(halos, "filename", "")).expanduser()
-    members: Membership | None
-    if subfind.is_group_table(path):
-        members = _from_table(path, family, kind, getattr(given, "data_ds", None))
-    else:
-        halos = _open(path) if is_path else halos
-        members = membership_of(
-            halos if hasattr(halos, "dataset_type") else as_catalog(halos), family
+    halos = _open(Path(halos).expanduser()) if isinstance(halos, str | os.PathLike) else halos
+    halos = (
+        halos if isinstance(halos, Path) or hasattr(halos, "dataset_type") else as_catalog(halos)
+    )
+    path = halos if isinstance(halos, Path) else Path(getattr(halos, "filename", ""))
+    listed = listed_halos(halos, family, kind, getattr(given, "data_ds", None))
+    if listed is None and is_group_table(path):
+        raise ValueError(
+            f"{path} has no member IDs, which are in its snapshot, stored group by group. Put that "
+            "beside it, under the same number, as the code wrote them."
         )
-    if members is None:
+    if listed is None:
         raise ValueError(
             f"{halos!r} has no member IDs. Find its halos with save_particles=True. What a "
             "HaloCatalog saves of another catalog has none, so pass the HaloCatalog itself."
         )
-    return members if kept is None else members.take(np.flatnonzero(np.isin(members.names, kept)))
+    return (
+        listed if kept is None else listed.take(np.flatnonzero(np.isin(listed.identifiers, kept)))
+    )
 
 
-def _comparable(ours: Membership, theirs: Membership) -> tuple[Membership, Membership]:
+def _comparable(ours: ListedHalos, theirs: ListedHalos) -> tuple[ListedHalos, ListedHalos]:
     """Narrow a list of all kinds of member to those that the other side searched."""
     for one, other in ((ours, theirs), (theirs, ours)):
-        if one.families_share_ids and (one.families is None or other.families is None):
+        if one.families_share_ids and any(x.members.families is None for x in (one, other)):
             raise ValueError(
                 "The families of one catalog share IDs, and the other does not say which family "
                 'its IDs are of. Compare one family, as in family="dark_matter".'
@@ -109,7 +106,7 @@ def _comparable(ours: Membership, theirs: Membership) -> tuple[Membership, Membe
     return ours, theirs
 
 
-def _numbered(ours: Membership, theirs: Membership) -> tuple[np.ndarray, int]:
+def _numbered(ours: Members, theirs: Members) -> tuple[np.ndarray, int]:
     """Give each particle a number. Return those of both sides' members, and how many there are."""
     known, places = np.unique(np.append(ours.ids, theirs.ids), return_inverse=True)
     if ours.families is not None and theirs.families is not None:
@@ -119,23 +116,24 @@ def _numbered(ours: Membership, theirs: Membership) -> tuple[np.ndarray, int]:
     return places, len(known)
 
 
-def _memberships(
+def _both_listed(
     reference: Any, other: Any, ids: Any, family: str | None
-) -> tuple[Membership, Membership]:
+) -> tuple[ListedHalos, ListedHalos]:
     if ids is not None and not any(isinstance(x, _LABELS) for x in (reference, other)):
         raise ValueError("ids is for plain labels, and neither of these is.")
     if family is not None:
         family_named(family)
-    return _comparable(*(_membership(each, ids, family) for each in (reference, other)))
+    return _comparable(*(_listed(each, ids, family) for each in (reference, other)))
 
 
 def numbered_members(
     reference: Any, other: Any, ids: Any, family: str | None
-) -> tuple[Membership, Membership]:
-    """Return two sets of halos, with a number for each particle in place of its family and ID."""
-    ours, theirs = _memberships(reference, other, ids, family)
+) -> tuple[np.ndarray, Members, Members]:
+    """Return the reference's identifiers, and both sides' members with numbers in place of IDs."""
+    listed = _both_listed(reference, other, ids, family)
+    ours, theirs = (each.members for each in listed)
     first, second = np.split(_numbered(ours, theirs)[0], [len(ours.ids)])
-    return ours._replace(ids=first), theirs._replace(ids=second)
+    return listed[0].identifiers, Members(ours.sizes, first), Members(theirs.sizes, second)
 
 
 def match_catalogs(
@@ -159,11 +157,12 @@ def match_catalogs(
     Matches
         Ties go to the lowest row. A halo that shares no member has zeros.
     """
-    ours, theirs = _memberships(reference, other, ids, family)
+    listed = _both_listed(reference, other, ids, family)
+    ours, theirs = (each.members for each in listed)
     places, known = _numbered(ours, theirs)
 
-    def incidence(members: Membership, columns: np.ndarray) -> Any:
-        starts, shape = np.append(0, np.cumsum(members.sizes)), (len(members.sizes), known)
+    def incidence(members: Members, columns: np.ndarray) -> Any:
+        starts, shape = members.offsets, (len(members), known)
         matrix = sparse.csr_array((np.ones(len(columns), np.int64), columns, starts), shape)
         matrix.sum_duplicates()
         if matrix.nnz < len(columns):
@@ -179,10 +178,10 @@ def match_catalogs(
     rows, first = np.unique(pairs.row[order], return_index=True)
     best, count = order[first], len(ours.sizes)
     match, shared, other_size = np.full(count, -1), np.zeros(count, np.int64), np.ones(count)
-    match[rows], shared[rows] = theirs.names[pairs.col[best]], pairs.data[best]
+    match[rows], shared[rows] = listed[1].identifiers[pairs.col[best]], pairs.data[best]
     other_size[rows] = theirs.sizes[pairs.col[best]]
     return Matches(
-        ours.names,
+        listed[0].identifiers,
         match,
         ours.sizes,
         shared,

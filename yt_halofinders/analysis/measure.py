@@ -7,6 +7,7 @@ import numpy as np
 from unyt import unyt_array
 
 from ..catalog import Catalog
+from ..catalog.inputs import as_catalog
 from ..cosmology.box import period_of
 from ..cosmology.units import has_unit
 from ..io.fingerprint import checksum, require_same_call
@@ -28,7 +29,6 @@ from ..parallel.mpi import current_communicator
 from ..properties.apertures import Reduction
 from ..runtime.communicator import Communicator
 from ..runtime.context import RunContext
-from .inputs import as_catalog
 from .profiles import INNERMOST, check_edges, middles_of
 
 _MEASURING_OPTIONS = [each for each in SHARED_OPTIONS if each.name in ("apertures", "fields")]

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import fft
 from unyt import UnitRegistry, unyt_array, unyt_quantity
 
+from ..catalog.inputs import as_catalog
 from ..model.particles import Particles
 from ..options import validators
 from ..runtime.memory import require_memory
-from .inputs import are_counted, as_catalog, centers_of, period_in_mpc
+from .inputs import are_counted, centers_of, period_in_mpc
 
 
 class PowerSpectrum(NamedTuple):

@@ -7,6 +7,7 @@ from unyt import unyt_array
 from yt.funcs import mylog
 
 from .._kernels.properties.profiles import shell_masses
+from ..catalog.inputs import as_catalog
 from ..cosmology.box import period_of, wrap
 from ..cosmology.units import LENGTH, any_source_registry, has_unit, read_quantity
 from ..io.sources import read_source
@@ -15,7 +16,6 @@ from ..options.options import context_for
 from ..options.shared import reading_options
 from ..physics.all_matter import index_matter, index_selection
 from ..physics.shrinking_spheres import shrinking_spheres
-from .inputs import as_catalog
 
 INNERMOST = 0.02  # of the virial radius
 

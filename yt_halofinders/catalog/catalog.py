@@ -15,9 +15,10 @@ from yt.utilities.cosmology import Cosmology
 
 from .._kernels.core.threads import Threads
 from .._kernels.groups.member_lists import take_groups
-from ..io.catalogs.atomic_write import choose_path, find_first_file, prepare_folder, store
+from ..io.catalogs.atomic_write import choose_path, find_first_file, prepare_folder
 from ..io.catalogs.export import as_astropy, as_pandas, write_table
-from ..io.catalogs.format import read_files
+from ..io.catalogs.known_formats import format_of
+from ..io.catalogs.native import Native
 from ..model.distributed_table import DistributedTable
 from ..options import validators
 from .citations import citations_of
@@ -298,7 +299,7 @@ class Catalog(MemberQueries):
             first = comm.broadcast_from_root(
                 lambda: choose_path(prepare_folder(folder), name, record)
             )
-            return str(store(self._table, first))
+            return str(Native().write(self._table, first))
 
     def to_table(self) -> Any:
         """Return the columns as an astropy Table, with units.
@@ -372,4 +373,6 @@ def load_catalog(path: str | os.PathLike[str]) -> Catalog:
     -------
     Catalog
     """
-    return Catalog(read_files(find_first_file(path)))
+    first = find_first_file(path)
+    # Our own reader explains a file that is missing or damaged.
+    return Catalog((format_of(first) or Native()).read(first))

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from unyt import dimensions
 
 from ..analysis import mass_function as abundance
-from ..analysis.inputs import are_counted, as_catalog
+from ..analysis.inputs import are_counted
 from ..analysis.measure import are_lengths, radial_profiles
 from ..catalog import Catalog, column_name
+from ..catalog.inputs import as_catalog
 from ..cosmology.units import MASS, has_unit, parse_unit, read_quantity
 from ..options import measuring, validators
 from .style import axes_or_current, labeled, tidy_log_x

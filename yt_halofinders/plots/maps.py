@@ -11,13 +11,13 @@ from matplotlib.lines import Line2D
 
 from ..analysis.inputs import (
     are_copies,
-    as_catalog,
     centers_of,
     period_in_mpc,
     read_snapshot_of,
     stated_families,
 )
 from ..catalog import Catalog
+from ..catalog.inputs import as_catalog
 from ..cosmology import sky
 from ..cosmology.box import minimum_image
 from ..cosmology.units import LENGTH

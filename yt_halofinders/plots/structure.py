@@ -7,13 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._kernels.core.threads import Threads
-from ..analysis.inputs import (
-    as_catalog,
-    centers_of,
-    member_offsets,
-    period_in_mpc,
-    read_snapshot_of,
-)
+from ..analysis.inputs import centers_of, member_offsets, period_in_mpc, read_snapshot_of
+from ..catalog.inputs import as_catalog
 from ..cosmology.box import minimum_image
 from ..model.members import find_rows
 from ..physics.density_peaks import density_peaks

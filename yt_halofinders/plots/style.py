@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-from ..analysis.inputs import as_catalog
 from ..catalog import Catalog
+from ..catalog.inputs import as_catalog
 
 MASS_LABEL = r"$M\ (\mathrm{M}_\odot)$"
 

@@ -10,13 +10,13 @@ from matplotlib.lines import Line2D
 from .. import yt_compat
 from ..analysis.inputs import (
     are_copies,
-    as_catalog,
     centers_of,
     member_offsets,
     period_in_mpc,
     read_snapshot_of,
 )
 from ..analysis.wavelet import wavelet_transform
+from ..catalog.inputs import as_catalog
 from ..cosmology.box import minimum_image
 from ..cosmology.units import LENGTH, MASS
 from ..finders.wavelets.grids import GridFrame

@@ -9,14 +9,9 @@ from yt.data_objects.static_output import Dataset
 from yt.fields.field_detector import FieldDetector
 from yt.funcs import mylog
 
-from ..analysis.inputs import (
-    as_catalog,
-    centers_of,
-    member_offsets,
-    open_snapshot_of,
-    rows_of_members,
-)
+from ..analysis.inputs import centers_of, member_offsets, open_snapshot_of, rows_of_members
 from ..catalog import Catalog
+from ..catalog.inputs import as_catalog
 from ..io.fingerprint import checksum
 from ..io.snapshots.chunk_reader import families_in
 from ..io.snapshots.from_yt import YtSource

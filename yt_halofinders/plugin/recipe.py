@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from yt_astro_analysis.halo_analysis import add_callback, add_recipe
 
+from ..catalog.inputs import as_catalog, is_ours, listed_halos
 from ..cosmology.box import period_of
 from ..io.sources import read_source
 from ..model.groups import Groups
@@ -38,8 +39,6 @@ def _in_spheres(particles: ParticleSet, centers: np.ndarray, radii: np.ndarray) 
 
 def _parents_of(halos_ds: Any) -> np.ndarray | None:
     """Return the hierarchy of a catalog of ours, whose children must not get hosts' spheres."""
-    from ..analysis.inputs import as_catalog, is_ours
-
     return as_catalog(halos_ds)._parents if is_ours(halos_ds) else None
 
 
@@ -47,15 +46,13 @@ def _groups_of(
     hc: Any, particles: ParticleSet, radius_field: str | None
 ) -> tuple[np.ndarray, Groups]:
     """Return the halos' identifiers and particles: their members, or those in their spheres."""
-    from ..analysis.inputs import membership_of, rows_of_ids
+    from ..analysis.inputs import rows_of_ids
 
-    members = (
-        None if radius_field else membership_of(hc.halos_ds, None, hc.halo_field_type, hc.data_ds)
-    )
-    if members is not None:
+    kind = hc.halo_field_type
+    listed = None if radius_field else listed_halos(hc.halos_ds, None, kind, hc.data_ds)
+    if listed is not None:
         selection = particles.selection.record
-        if members.searched is None:
-            members = members.only(selection.families)
+        members = (listed.only(selection.families) if listed.searched is None else listed).members
         if members.families is None and selection.families_share_ids:
             raise ValueError(
                 "The selected families share IDs, and this catalog does not say which family its "
@@ -67,8 +64,8 @@ def _groups_of(
                 "Some members are not among the selected particles. Pass the ptype= that they "
                 'were found in, or radius_field="virial_radius" to use spheres.'
             )
-        return members.names, Groups(rows, offsets_of(members.sizes), _parents_of(hc.halos_ds))
-    halos, kind = hc.halos_ds.all_data(), hc.halo_field_type
+        return listed.identifiers, Groups(rows, members.offsets, _parents_of(hc.halos_ds))
+    halos = hc.halos_ds.all_data()
 
     def lengths(name: Any) -> np.ndarray:
         key = name if isinstance(name, tuple) else (kind, name)

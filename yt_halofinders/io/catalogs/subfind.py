@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from ...cosmology.box import minimum_image
+from ...model.members import Members
 from ...options import validators
 from ...runtime.communicator import SERIAL
 from ...runtime.ragged import concatenate_ranges, offsets_of
@@ -21,7 +22,7 @@ from ..load_snapshot import load_snapshot
 from ..snapshots.files import explaining_failures
 from ..snapshots.from_yt import open_reader
 from ..snapshots.particle_types import take_census
-from .membership import Membership
+from .base import CatalogFormat, ListedHalos
 
 _NAME = re.compile(r".*?_(?P<number>\d+)(\.\d+)?\.(hdf5|h5)")
 _ARRAYS = (
@@ -61,13 +62,13 @@ def _read_table(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return header, table
 
 
-def _runs(table: dict[str, np.ndarray], kind: str, ending: str) -> tuple[np.ndarray, np.ndarray]:
+def _runs(table: dict[str, np.ndarray], kind: str, suffix: str) -> tuple[np.ndarray, np.ndarray]:
     """Return where each group's or subhalo's members start, and how many there are."""
-    sizes = table[f"GroupLen{ending}"].astype(np.int64)
+    sizes = table[f"GroupLen{suffix}"].astype(np.int64)
     starts = np.cumsum(sizes, axis=0) - sizes
     if kind == "Group":
         return starts, sizes
-    sizes, counts = table[f"SubhaloLen{ending}"].astype(np.int64), table["GroupNsubs"].astype(int)
+    sizes, counts = table[f"SubhaloLen{suffix}"].astype(np.int64), table["GroupNsubs"].astype(int)
     before = np.cumsum(sizes, axis=0) - sizes
     first = np.repeat(offsets_of(counts)[:-1], counts)
     return np.repeat(starts, counts, axis=0) + before - before[first], sizes
@@ -87,7 +88,7 @@ def _snapshots_beside(path: Path) -> Iterator[Path]:
 
 def _from_snapshot(
     ds: Any, header: dict[str, Any], table: dict[str, np.ndarray], kind: str
-) -> Membership | None:
+) -> Members | None:
     """Return the members, or None if the snapshot is not stored in this table's order."""
     with explaining_failures(ds):
         reader = open_reader(ds, None, False, SERIAL)
@@ -115,23 +116,40 @@ def _from_snapshot(
         rows = concatenate_ranges(starts[:, number], sizes[:, number])
         target = concatenate_ranges(places[:, number], sizes[:, number])
         ids[target], families[target] = particles.ids[rows], particles.family[rows]
-    return Membership(np.arange(len(sizes)), sizes.sum(axis=1), ids, families)
+    return Members(sizes.sum(axis=1), ids, families)
 
 
-def read_members(path: Path, kind: str = "Group", snapshot: Any = None) -> Membership | None:
+def read_members(path: Path, kind: str = "Group", snapshot: Any = None) -> Members | None:
     """Return the members of each "Group" or "Subhalo", or None if no snapshot gives them."""
     header, table = _read_table(path)
     if f"{kind}Len" not in table:
         empty = np.empty(0, np.int64)
-        return Membership(empty, empty, empty)
+        return Members(empty, empty)
     if len(table.get("ID", ())):
         starts, sizes = _runs(table, kind, "")
         if (starts + sizes).max(initial=0) > len(table["ID"]):
             raise ValueError(f"{path} lists fewer IDs than its groups hold. Copy it again.")
         ids = validators.exact_integers(f"The IDs in {path}", table["ID"])
-        return Membership(np.arange(len(sizes)), sizes, ids[concatenate_ranges(starts, sizes)])
+        return Members(sizes, ids[concatenate_ranges(starts, sizes)])
     if "GroupLenType" not in table:
         return None
     snapshots = map(load_snapshot, _snapshots_beside(path)) if snapshot is None else [snapshot]
     found = (_from_snapshot(ds, header, table, kind) for ds in snapshots)
     return next((members for members in found if members is not None), None)
+
+
+class Subfind(CatalogFormat):
+    """The groups, or the subhalos, of a table."""
+
+    name = "a group table of GADGET or AREPO"
+
+    def accepts(self, path: Path) -> bool:
+        """Look for the count of groups."""
+        return is_group_table(path)
+
+    def read_members(
+        self, path: Path, snapshot: Any = None, kind: str | None = None
+    ) -> ListedHalos | None:
+        """Read the groups' members, unless `kind` is "Subhalo". They may lie in the snapshot."""
+        members = read_members(path, "Subhalo" if kind == "Subhalo" else "Group", snapshot)
+        return None if members is None else ListedHalos(np.arange(len(members)), members)
