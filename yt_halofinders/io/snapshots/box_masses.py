@@ -109,7 +109,7 @@ def weigh_box(
     """
     ds, code, total = reader.ds, code_of(reader.ds), census.total_mass
     dark = MassSum.join(census.dark.values())
-    masses = BoxMasses(total, dark.total, dark.finest if census.dark else None, volume)
+    masses = BoxMasses(total, dark.total, dark.finest if census.dark else None, volume, dark)
     if (cosmology := reported.epoch.cosmology) is None or not total:
         return masses
     omega_baryon = code.stated(ds).omega_baryon or 0

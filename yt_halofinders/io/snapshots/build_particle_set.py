@@ -45,6 +45,7 @@ class BoxMasses:
     dark_mass: float  # less the baryons that coarse particles stand for
     finest_dark_mass: float | None
     volume: float | None  # that these fill, or came from in a cut-out; None in open space
+    dark_matter: MassSum = field(default_factory=MassSum)
 
 
 @dataclass(frozen=True)
@@ -248,6 +249,7 @@ def build_particle_set(
         softening,
         families,
         attaches_within_link,
+        box_masses.dark_matter,
     )
     selection = Selection(
         total=total,

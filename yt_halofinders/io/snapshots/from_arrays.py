@@ -76,7 +76,9 @@ class ArraySource:
         dark = MassSum.of(mass)
         others = context.comm.sum(sum(total_of(other.mass) for other in self._others))
         finest = dark.finest if len(mass) else None
-        self._box_masses = box_masses = BoxMasses(dark.total + others, dark.total, finest, volume)
+        self._box_masses = box_masses = BoxMasses(
+            dark.total + others, dark.total, finest, volume, dark
+        )
         if volume is not None and metadata.epoch.cosmology is not None:
             ratio = density_ratio(box_masses.total_mass, volume, metadata.units, metadata.epoch)
             if ratio > IMPOSSIBLE_DENSITY_RATIO:
