@@ -75,6 +75,10 @@ def _draw_counts(ax: Axes, values: np.ndarray, host_count: int, label: str) -> N
 def _finish(ax: Axes, xlabel: str, ylabel: str, host: Any) -> Axes:
     ylabel += ", for each host" if host is None else ""
     ax.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
+    if host is not None:  # whole numbers, and often few
+        is_short = ax.get_ylim()[1] < 12
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if is_short and y >= 1 else "")
     tidy_log_x(ax)
     ax.legend(frameon=False)
     return ax
