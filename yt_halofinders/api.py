@@ -10,7 +10,7 @@ from .catalog import Catalog, load_catalog
 from .finders import FINDERS, check_options, get_finder
 from .finders.base import Finder
 from .io.fingerprint import require_same_call
-from .io.sources import loaded, open_fields
+from .io.sources import loaded, open_snapshot
 from .measuring.columns import check_before_finding, measure_columns
 from .model.halo_table import HaloTable
 from .options.options import context_for
@@ -100,7 +100,7 @@ def run_finder(
     if finder.is_for_surveys or not any([checked["apertures"], checked["fields"]]):
         return pipeline.run(source, finder, checked, comm)
     context = context_for(checked, comm)
-    reader = open_fields(source, checked, context)
+    reader = open_snapshot(source, checked, context)
     check_before_finding(reader, finder, checked)
     halos = Catalog(pipeline.run(source, finder, checked, comm))
     return measure_columns(reader, halos, checked, context, is_fresh=True)

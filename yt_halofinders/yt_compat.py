@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 import yt.frontends
 from yt.data_objects.selection_objects.spheroids import YTSphere
+from yt.fields.field_detector import FieldDetector
+from yt.fields.field_plugin_registry import field_plugins
 from yt.geometry import selection_routines
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.selection_routines import AlwaysSelector
@@ -25,6 +27,68 @@ from yt.utilities.object_registries import output_type_registry
 def has_index(ds: Any) -> bool:
     """Tell whether yt has built a dataset's index, without building it."""
     return ds._instantiated_index is not None
+
+
+def build_index(ds: Any, on_root: Callable[[Callable[[], Any]], Any] | None = None) -> None:
+    """Build a dataset's index. `on_root` does some work on one rank while the others wait.
+
+    Every rank would otherwise write the same file of smoothing lengths at once.
+    """
+    if has_index(ds) or on_root is None:
+        ds.index  # noqa: B018
+        return
+    stock = ds._index_class
+
+    class Index(stock):  # type: ignore[misc, valid-type]
+        def _initialize_index(self) -> None:
+            write: Any = getattr(self.io, "_generate_smoothing_length", None)
+            if on_root and write:
+                self.io._generate_smoothing_length = lambda index: on_root(lambda: write(index))
+            super()._initialize_index()
+
+    ds._index_class = Index
+    try:
+        ds.index  # noqa: B018
+    finally:
+        ds._index_class = stock
+
+
+def copy_with_fields(ds: Any, field_list: list[tuple[str, str]], types: list[str]) -> Any:
+    """Return a copy of a dataset with no index, on which yt has defined the fields of some arrays.
+
+    No field is listed as derived until `field_info.check_derived_fields` has been asked about it.
+    """
+
+    def ion_field(field: Any, data: Any) -> Any:
+        if not isinstance(data, FieldDetector):
+            raise NotImplementedError  # so the field is read through the dataset's own index
+        return data[field.name[0], "density"]
+
+    class FieldInfo(ds._field_info_class):
+        """The class for OWLS and EAGLE would download tables of ions as it defines their fields."""
+
+        def _create_ion_density_func(self, *_: Any) -> Any:
+            return ion_field
+
+        _create_ion_mass_func = _create_ion_density_func
+
+    copy = object.__new__(type(ds))
+    copy.__dict__.update(ds.__dict__)
+    copy._instantiated_index = SimpleNamespace(field_list=field_list)
+    copy.dataset_type = ds.dataset_type or "enzo_packed_3d"  # which Enzo leaves to its index
+    copy.particle_types_raw = tuple(types)
+    copy.particle_types = (*types, *{"all"}.intersection(ftype for ftype, _ in field_list))
+    copy.field_dependencies, copy.derived_field_list, copy.filtered_particle_types = {}, [], []
+    copy.field_info = info = FieldInfo(copy, field_list)
+    with np.errstate(all="ignore"):
+        copy.coordinates.setup_fields(info)
+        info.setup_fluid_fields()
+        for ptype in copy.particle_types:
+            info.setup_particle_fields(ptype)
+        info.setup_fluid_index_fields()
+        for name in sorted(field_plugins):
+            field_plugins[name](info, copy.default_fluid_type, slice_info=info.slice_info)
+    return copy
 
 
 def has_bounding_box(ds: Any) -> bool:

@@ -92,7 +92,7 @@ def test_paths_with_dots_spaces_and_accents(method, route, tmp_path):
 
 def test_an_unwritable_output_is_refused_before_reading(method, tmp_path, monkeypatch):
     path = snapshot_writers.gadget(tmp_path, small())
-    monkeypatch.setattr(from_yt, "open_reader", lambda *_: pytest.fail("It began to read."))
+    monkeypatch.setattr(from_yt, "open_direct_reader", lambda *_: pytest.fail("It began to read."))
     for way in ("HaloCatalog", "shell"):
         with pytest.raises((OSError, ShellError), match="Cannot write|Not a directory"):
             find_by(way, path, method, path / "inside")
@@ -211,7 +211,9 @@ def test_exported_text_is_never_a_formula(tmp_path):
 
 def test_too_many_particles_are_refused_before_reading(method, route, tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e5)
-    monkeypatch.setattr(from_yt.Hdf5Reader, "read", lambda *_: pytest.fail("It began to read."))
+    monkeypatch.setattr(
+        from_yt.DatasetSnapshot, "_join", lambda *_: pytest.fail("It began to read.")
+    )
     with pytest.raises((MemoryError, ShellError), match="8e\\+03 particles needs about .* MPI"):
         find_by(route, snapshot_writers.gadget(tmp_path, small()), method, tmp_path / "out")
 

@@ -10,8 +10,8 @@ from tests.support import snapshot_edits as edits
 from tests.support.helpers import AREPO, ENZO, GIZMO, QUICK, RAMSES, SWIFT, TIPSY, Z0, remake
 from tests.support.reference import distances
 from tests.support.snapshot_edits import copy_of, edited
-from yt_halofinders.io.snapshots.chunk_reader import ChunkReader
-from yt_halofinders.io.snapshots.hdf5_reader import Hdf5Reader
+from yt_halofinders.io.readers.gadget_hdf5 import GadgetHdf5Reader
+from yt_halofinders.io.readers.yt_reader import YtReader
 from yt_halofinders.io.sources import open_source
 from yt_halofinders.model.families import Family
 from yt_halofinders.model.mass_sum import MassSum
@@ -28,7 +28,8 @@ def opened(source, **options):
 def counts(source):
     """The particles of each family that has any."""
     found = {
-        family: sum(each.count for each in source.census.of(family).values()) for family in Family
+        family: sum(each.count for each in source.mass_by_type.of(family).values())
+        for family in Family
     }
     return {family: count for family, count in found.items() if count}
 
@@ -105,7 +106,9 @@ def test_ramses_counts_each_mass_once(added, layout, has_list, holes, data, tmp_
         DARK: 32768,
         STARS: 1472,
     }
-    assert source.census.total_mass - plain.census.total_mass == pytest.approx(SINK * bool(holes))
+    assert source.mass_by_type.total_mass - plain.mass_by_type.total_mass == pytest.approx(
+        SINK * bool(holes)
+    )
     assert len(source.read(HOLES)) == holes
     assert len(source.read(HOLES, region=source.ds.sphere("c", 0.01))) == has_list
     assert len(opened(source.ds, ptype="all").read_selection()) == 32768 + 1472 + holes
@@ -115,7 +118,7 @@ def test_ramses_counts_each_mass_once(added, layout, has_list, holes, data, tmp_
 @pytest.fixture(params=["direct", "yt"])
 def either_reader(request, monkeypatch):
     if request.param == "yt":
-        monkeypatch.setattr(Hdf5Reader, "open", lambda *_: None)
+        monkeypatch.setattr(GadgetHdf5Reader, "open", lambda *_: None)
 
 
 def test_swifts_neutrinos_sinks_black_holes_and_background(either_reader, data, tmp_path):
@@ -126,9 +129,9 @@ def test_swifts_neutrinos_sinks_black_holes_and_background(either_reader, data, 
         edits.set_type(file, 6, edits.like_the_dark_matter(file, slice(12, 5000), 0.05))
     source = opened(path)
     assert counts(source) == {DARK: 32771, GAS: 32768, HOLES: 5, UNKNOWN: 4}
-    assert source.census.total_mass - opened(data / SWIFT).census.total_mass == pytest.approx(
-        14.4119
-    )
+    assert source.mass_by_type.total_mass - opened(
+        data / SWIFT
+    ).mass_by_type.total_mass == pytest.approx(14.4119)
     assert source.read(HOLES).mass.tolist() == [2] * 5
     assert len(opened(path, ptype="PartType6").read_selection()) == 4988
 
@@ -144,7 +147,7 @@ def test_arepos_winds_and_tracers(either_reader, data, tmp_path):
     assert counts(source) == {DARK: 32768, GAS: 30168 + 182, STARS: 1631}
     assert np.array_equal(source.read(STARS).ids, star_ids[np.arange(1813) % 10 > 0])
     assert np.array_equal(source.read(GAS).ids[30168:], star_ids[::10])
-    if isinstance(source._reader, ChunkReader):
+    if isinstance(source.reader, YtReader):
         density = source.read(GAS, ["density"]).fields["density"]
         assert np.array_equal(np.flatnonzero(np.isnan(density)), 30168 + np.arange(182))
     assert defaults(source) == pytest.approx(defaults(opened(data / AREPO)), rel=1e-5)
@@ -164,7 +167,7 @@ def test_gadgets_other_types(number, count, mass, more, family, data, tmp_path):
     with edited(data, GIZMO, tmp_path) as (path, file):
         mass *= file["PartType1/Masses"][0]
         edits.set_type(file, number, edits.like_the_dark_matter(file, slice(count), mass, **more))
-    assert opened(path).census.stored[f"PartType{number}"].family is family
+    assert opened(path).mass_by_type.stored[f"PartType{number}"].family is family
 
 
 def test_tipsys_black_holes(data, tmp_path):

@@ -10,11 +10,11 @@ import yt
 import yt_halofinders as hf
 from tests.support import snapshot_edits, snapshot_writers
 from tests.support.helpers import AREPO, BINARY, GIZMO, SWIFT, TWO_FILES, Z1, assert_same_catalog
-from yt_halofinders.io.snapshots import hdf5_reader
-from yt_halofinders.io.snapshots.binary_reader import BinaryReader
-from yt_halofinders.io.snapshots.chunk_reader import ChunkReader
-from yt_halofinders.io.snapshots.hdf5_reader import Hdf5Reader
-from yt_halofinders.io.snapshots.particle_types import reader_within, take_census
+from tests.support.reading import assert_reads_as_yt, assert_same_particles, opened, opened_by_yt
+from yt_halofinders.io.readers import parts
+from yt_halofinders.io.readers.gadget_binary import GadgetBinaryReader
+from yt_halofinders.io.readers.gadget_hdf5 import GadgetHdf5Reader
+from yt_halofinders.io.snapshots.from_yt import DatasetSnapshot
 from yt_halofinders.runtime.communicator import SERIAL
 
 
@@ -22,7 +22,7 @@ def compare(open_snapshot, monkeypatch, **options):
     ds = open_snapshot()
     direct = hf.find_halos(ds, "so", unbind=True, **options)
     assert ds._instantiated_index is None
-    monkeypatch.setattr(Hdf5Reader, "open", lambda *_: None)
+    monkeypatch.setattr(GadgetHdf5Reader, "open", lambda *_: None)
     through_yt = hf.find_halos(ds := open_snapshot(), "so", unbind=True, **options)
     assert ds._instantiated_index is not None
     assert len(direct) > 5
@@ -58,7 +58,7 @@ def test_a_field_that_the_user_redefines_is_read_through_yt(mock, tmp_path):
         units="km/s",
         force_override=True,
     )
-    assert Hdf5Reader.open(ds, SERIAL) is None
+    assert GadgetHdf5Reader.open(ds, SERIAL) is None
     doubled = hf.find_halos(ds, "fast_fof")["particle_velocity_x"].d
     assert doubled == pytest.approx(2 * plain["particle_velocity_x"].d)
 
@@ -69,15 +69,6 @@ def test_compressed_arrays(mock, tmp_path, monkeypatch):
             values = file["PartType1"].pop(name)[()].astype(np.float32)
             file["PartType1"].create_dataset(name, data=values, compression="gzip")
     compare(lambda: yt.load(path), monkeypatch)
-
-
-def assert_same_arrays(ours, theirs, selection):
-    direct, through_yt = (each.read(selection, lambda _: None) for each in (ours, theirs))
-    for name in ("position", "mass", "velocity"):
-        np.testing.assert_allclose(getattr(direct, name), getattr(through_yt, name), rtol=1e-14)
-    assert np.array_equal(direct.ids, through_yt.ids)
-    assert np.array_equal(direct.family, through_yt.family)
-    return len(direct.ids)
 
 
 def big_endian(data, folder):
@@ -95,45 +86,51 @@ def big_endian(data, folder):
 
 @pytest.mark.parametrize("name", [TWO_FILES, "big_endian"])
 def test_binary_files(name, data, tmp_path, monkeypatch):
-    monkeypatch.setattr(hdf5_reader, "_BLOCK", 1000)
-    ds = yt.load(big_endian(data, tmp_path) if name == "big_endian" else data / name)
-    ours = BinaryReader.open(ds, SERIAL)
-    census = take_census(ours, lambda _: None)
-    assert ds._instantiated_index is None
-    theirs = ChunkReader(ds, None, SERIAL)
-    assert ours.massive_types() == theirs.massive_types()
-    assert assert_same_arrays(ours, theirs, list(census.sums)) == sum(ds.parameters["Nall"])
+    monkeypatch.setattr(parts, "_BLOCK", 1000)
+    path = big_endian(data, tmp_path) if name == "big_endian" else data / name
+    count = assert_reads_as_yt(lambda: hf.load_snapshot(path))
+    ds = yt.load(path)
+    assert count == sum(ds.parameters["Nall"])
+    types = list(opened(ds).types.values())
+    assert assert_same_particles(opened(ds).read(types), opened_by_yt(ds).read(types)) == count
 
 
 def test_a_binary_files_catalog(data, monkeypatch):
     direct = hf.find_halos(ds := hf.load_snapshot(data / BINARY), "mitro", unbind=True)
     assert ds._instantiated_index is None and len(direct) > 50
-    monkeypatch.setattr(BinaryReader, "open", lambda *_: None)
+    monkeypatch.setattr(GadgetBinaryReader, "open", lambda *_: None)
     assert_same_catalog(direct, hf.find_halos(ds, "mitro", unbind=True), 1e-9)
 
 
 @pytest.mark.parametrize("name", [AREPO, SWIFT])
 def test_containers_need_no_index(name, data, monkeypatch):
-    monkeypatch.setattr(hdf5_reader, "_BLOCK", 5000)
+    monkeypatch.setattr(parts, "_BLOCK", 5000)
     ds = hf.load_snapshot(data / name)
     width = ds.domain_width
     sphere, box = ds.sphere(0.1 * width, 0.4 * width[0]), ds.box(-0.2 * width, 0.3 * width)
     containers = [sphere, box, ds.sphere("c", 0.6 * width[0], data_source=box)]
     direct = hf.find_halos(sphere, "fast_fof")
-    whole = Hdf5Reader.open(ds, SERIAL)
-    readers = [reader_within(whole, each) for each in containers]
+    types = list((whole := opened(ds)).types.values())
+    read = [whole.read(types, region=each) for each in containers]
     assert ds._instantiated_index is None and len(direct) > 5
-    selection = list(take_census(whole, lambda _: None).sums)
-    for ours, container in zip(readers, containers, strict=True):
-        assert assert_same_arrays(ours, ChunkReader(ds, container, SERIAL), selection) > 100
-    assert isinstance(reader_within(whole, sphere), ChunkReader)
+    for ours, container in zip(read, containers, strict=True):
+        assert assert_same_particles(ours, opened_by_yt(ds).read(types, region=container)) > 100
+    monkeypatch.setattr(parts.PartBlock, "read", None)  # the index now spares reading the rest
+    assert len(whole.read(types, region=sphere)) == len(read[0])
+    monkeypatch.undo()
     assert_same_catalog(direct, hf.find_halos(sphere, "fast_fof"), 1e-9)
 
 
 def test_filters_of_one_catalog_read_the_snapshot_once(mock, tmp_path, monkeypatch):
-    ds, reads, read = yt.load(snapshot_writers.gadget(tmp_path, mock)), [], Hdf5Reader.read
+    ds, reads, read = (
+        yt.load(snapshot_writers.gadget(tmp_path, mock)),
+        [],
+        DatasetSnapshot.read_selection,
+    )
     halos, others = (hf.find_halos(ds, "fast_fof", link=b, properties="basic") for b in (0.2, 0.1))
-    monkeypatch.setattr(Hdf5Reader, "read", lambda *given: reads.append(1) or read(*given))
+    monkeypatch.setattr(
+        DatasetSnapshot, "read_selection", lambda *given: reads.append(1) or read(*given)
+    )
     for at, (catalog, row, count) in enumerate([(halos, 0, 1), (halos, 3, 1), (others, 0, 2)]):
         name = hf.add_halo_filter(ds, catalog, row, f"filter_{at}")
         assert np.array_equal(np.sort(ds.r[name, "particle_index"].d), catalog.member_ids(row))

@@ -40,15 +40,14 @@ def test_counts_and_masses(name, family, count, mass, load):
 def test_gas_fields_in_a_region(name, load):
     ds = load(name)
     sphere = ds.sphere("c", (0.2, "unitary"))
-    gas = opened(ds).read(Family.GAS, ["density"], sphere)
+    density = (snapshot := opened(ds)).field_ref("density")
+    gas = snapshot.read(Family.GAS, [density], sphere)
     offsets = np.column_stack([sphere["gas", axis].to_value("code_length") for axis in "xyz"])
     is_inside = (
         np.linalg.norm(offsets - sphere.center.d, axis=1) <= sphere.radius.to("code_length").d
     )
     expected = sphere["gas", "density"].to_value("g/cm**3")[is_inside]
-    assert np.allclose(
-        np.sort(gas.fields["density"].to_value("g/cm**3")), np.sort(expected), atol=0
-    )
+    assert np.allclose(np.sort(gas.fields[density].to_value("g/cm**3")), np.sort(expected), atol=0)
     assert gas.velocity.shape == (len(expected), 3)
 
 

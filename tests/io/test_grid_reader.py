@@ -9,18 +9,17 @@ import pytest
 import yt
 
 import yt_halofinders as hf
+from tests.support import reading
 from tests.support.helpers import ENZO, assert_same_catalog
-from yt_halofinders.io.snapshots import grid_reader
-from yt_halofinders.io.snapshots.chunk_reader import ChunkReader
-from yt_halofinders.io.snapshots.from_yt import YtSource
-from yt_halofinders.io.snapshots.grid_reader import GridReader
-from yt_halofinders.io.snapshots.particle_types import take_census
+from yt_halofinders.io.readers import enzo
+from yt_halofinders.io.readers.base import Region
+from yt_halofinders.io.readers.enzo import EnzoReader
+from yt_halofinders.io.readers.yt_reader import YtReader
+from yt_halofinders.io.snapshots.from_yt import DatasetSnapshot
+from yt_halofinders.model.families import Family
+from yt_halofinders.model.particle_type import GAS_CELLS
 from yt_halofinders.physics import all_matter
 from yt_halofinders.runtime.communicator import SERIAL
-
-
-def quiet(_):
-    pass
 
 
 @pytest.fixture
@@ -38,21 +37,11 @@ def rewrite(path, pattern, replacement, count=0):
 
 
 def assert_reads_as_yt(path):
-    ours, yts = GridReader.open(yt.load(path), SERIAL), ChunkReader(yt.load(path), None, SERIAL)
-    census, expected = take_census(ours, quiet), take_census(yts, quiet)
-    assert census.gas_in_cells == pytest.approx(expected.gas_in_cells, rel=1e-13)
-    assert [x.count for x in census.sums.values()] == [x.count for x in expected.sums.values()]
-    pairs = [(ours.read(list(census.sums), quiet), yts.read(list(expected.sums), quiet))]
-    pairs += [(ours.read_gas_cells(), yts.read_gas_cells())] * bool(expected.gas_in_cells)
-    for direct, through_yt in pairs:
-        for name in ("position", "mass", "family", "velocity", "ids"):
-            if (values := getattr(through_yt, name)) is not None:
-                np.testing.assert_allclose(getattr(direct, name), values, rtol=1e-14, atol=0)
-    assert ours.ds._instantiated_index is None
+    assert reading.assert_reads_as_yt(lambda: hf.load_snapshot(path), rtol=1e-14) > 30000
 
 
 def test_a_real_output(data, monkeypatch):
-    monkeypatch.setattr(grid_reader, "_BATCH", 5000)
+    monkeypatch.setattr(enzo, "_BATCH", 5000)
     assert_reads_as_yt(data / ENZO)
 
 
@@ -77,7 +66,7 @@ def test_several_files_single_precision_and_rounded_edges(output):
 
 def test_yts_fields_come_from_the_stored_arrays(data):
     ds = yt.load(data / ENZO)
-    ours, yts = GridReader.open(ds, SERIAL), ChunkReader(ds, None, SERIAL)
+    ours, yts = reading.opened(ds), reading.opened_by_yt(ds)
     ds.add_field(
         ("gas", "heat"),
         lambda field, data: data["gas", "density"] * data["gas", "temperature"],
@@ -90,35 +79,32 @@ def test_yts_fields_come_from_the_stored_arrays(data):
         ("enzo", "TotalEnergy"),
         "pressure",
     ]
-    of_stars, stars = ["age", "metallicity_fraction"], list(take_census(ours, quiet).other)
-    assert ours.can_read(of_cells, is_particle=False) and ours.can_read(of_stars, is_particle=True)
-    for direct, through_yt in [
-        [each.read_gas_cells(of_cells) for each in (ours, yts)],
-        [each.read(stars, quiet, of_stars) for each in (ours, yts)],
-    ]:
-        assert direct.fields.keys() == through_yt.fields.keys() and len(direct.mass) > 50
-        for name, values in through_yt.fields.items():
-            assert direct.fields[name].units == values.units
-            np.testing.assert_allclose(direct.fields[name].d, values.d, rtol=1e-14)
-    for name in ("velocity_divergence", "radial_velocity", "cell_volume", "dark_matter_density"):
-        assert not ours.can_read([name], is_particle=False)
+    of_cells += ["cell_volume", "kinetic_energy_density"]
+    of_stars = [("io", "age"), ("io", "metallicity_fraction")]
+    for family, names in ((Family.GAS, of_cells), (Family.STARS, of_stars)):
+        refs, (ptype,) = list(map(ours.field_ref, names)), ours.types_of(family)
+        assert ours.reader.can_read(ptype, [x.keys[ptype.name] for x in refs], Region())
+        both = (each.read(family, refs) for each in (ours, yts))
+        assert reading.assert_same_particles(*both, rtol=1e-14) > 50
+    for name in ("velocity_divergence", "radial_velocity", "dark_matter_density"):
+        assert not ours.reader.can_read(GAS_CELLS, [("gas", name)], Region())
 
 
 @pytest.mark.parametrize("guess", [all_matter._MOST_OVER_DARK, 0.02])
 def test_spheres_need_only_the_cells_near_them(guess, data, monkeypatch):
-    ds, counts, read = yt.load(data / ENZO), [], GridReader.read_gas_cells
+    ds, counts, read = yt.load(data / ENZO), [], DatasetSnapshot.read_baryons
 
     def counting(*args, **keywords):
-        counts.append(len((cells := read(*args, **keywords)).mass))
+        counts.append(len((cells := read(*args, **keywords))[-1].mass))
         return cells
 
-    monkeypatch.setattr(GridReader, "read_gas_cells", counting)
+    monkeypatch.setattr(DatasetSnapshot, "read_baryons", counting)
     monkeypatch.setattr(all_matter, "_MOST_OVER_DARK", guess)
     near = hf.find_halos(ds, "fast_fof", min_particles=5)
     assert (len(counts) > 1) == (guess < 1)
-    monkeypatch.setattr(YtSource, "can_filter_baryons", False)
+    monkeypatch.setattr(DatasetSnapshot, "can_filter_baryons", False)
     assert_same_catalog(near, hf.find_halos(ds, "fast_fof", min_particles=5), 1e-10)
-    assert counts[0] < 0.7 * counts[-1]
+    assert counts[0] < 0.7 * len(reading.opened(ds).read(Family.GAS))
 
 
 def test_a_run_without_gas(output):
@@ -133,11 +119,10 @@ def test_a_run_without_gas(output):
 def test_subhalos_with_baryons_are_the_same(data, monkeypatch):
     ds = yt.load(data / ENZO)
     with monkeypatch.context() as patch:
-        patch.setattr(ChunkReader, "read", None)
-        patch.setattr(ChunkReader, "read_gas_cells", None)
+        patch.setattr(YtReader, "chunks", None)
         direct = hf.find_halos(ds, "subhalos")
     assert direct["gas_mass"].max() > 0 and direct["stellar_mass"].max() > 0
-    monkeypatch.setattr(GridReader, "open", lambda *_: None)
+    monkeypatch.setattr(EnzoReader, "open", lambda *_: None)
     assert_same_catalog(direct, hf.find_halos(ds, "subhalos"), 1e-9)
 
 
@@ -145,7 +130,7 @@ def test_catalogs_are_the_same(data, monkeypatch):
     path, ptype = data / ENZO, ["dark_matter", "stars"]
     direct = hf.find_halos(ds := yt.load(path), "mitro", unbind=True, ptype=ptype)
     assert ds._instantiated_index is None and len(direct) > 20
-    monkeypatch.setattr(GridReader, "open", lambda *_: None)
+    monkeypatch.setattr(EnzoReader, "open", lambda *_: None)
     assert_same_catalog(
         direct, hf.find_halos(yt.load(path), "mitro", unbind=True, ptype=ptype), 1e-9
     )
@@ -172,8 +157,8 @@ def test_what_is_left_to_yt(output):
         units="g/cm**3",
         force_override=True,
     )
-    assert GridReader.open(ds, SERIAL) is None
+    assert EnzoReader.open(ds, SERIAL) is None
     rewrite(output.with_suffix(".hierarchy"), r"(?s)\nGrid = 40\n.*", "")
-    assert GridReader.open(yt.load(output), SERIAL) is None
+    assert EnzoReader.open(yt.load(output), SERIAL) is None
     with pytest.raises(OSError, match="Copy the snapshot again"):
         hf.find_halos(yt.load(output), "fast_fof")

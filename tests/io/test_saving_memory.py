@@ -9,7 +9,7 @@ import yt_halofinders as hf
 from tests.support import snapshot_writers
 from tests.support.helpers import assert_same_catalog
 from yt_halofinders import pipeline
-from yt_halofinders.io.snapshots.from_yt import YtSource
+from yt_halofinders.io.snapshots.from_yt import DatasetSnapshot
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_the_catalog_is_the_same_bit_for_bit(method, has_ids, path, monkeypatch)
     members = kept[0][0]
     assert len(members) < len(members.taken_from) and members.taken_from.velocity is None
     monkeypatch.setattr(pipeline, "members_only", lambda *given: given)
-    monkeypatch.setattr(YtSource, "postpone_velocities", lambda _: None)
+    monkeypatch.setattr(DatasetSnapshot, "postpone_velocities", lambda _: None)
     plain = hf.find_halos(ds, method, **options)
     assert_same_catalog(lean, plain, 0)
     assert len(lean) > 3 and lean.options == plain.options

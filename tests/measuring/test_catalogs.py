@@ -27,7 +27,6 @@ from tests.support.helpers import (
 from tests.support.mpi_runner import succeed
 from tests.support.plain_sums import offsets_from
 from yt_halofinders.cli import main
-from yt_halofinders.io.snapshots import field_reader
 
 MASS, SPEED = ("all", "particle_mass"), ("all", "particle_velocity_x")
 FIELDS = {"sum": (MASS, "sum"), "low": (SPEED, "min"), "mean": (SPEED, "mean", MASS)}
@@ -170,8 +169,7 @@ def test_mistakes_are_refused_before_reading(data, snapshot, galaxies, monkeypat
     halos = hf.find_halos(snapshot(GIZMO), "fast_fof", properties="basic")
     enzo = hf.find_halos(snapshot(ENZO), "fast_fof", properties="basic")
     ds = snapshot(AREPO)
-    monkeypatch.setattr(field_reader, "take_census", None)
-    monkeypatch.setattr(field_reader, "count_particles", None)
+    monkeypatch.setattr("yt_halofinders.io.snapshots.families.weigh_particles", None)
     monkeypatch.setattr("yt_halofinders.pipeline.run", None)
     for options, message in [
         ({"fields": {"t": (("gas", "temprature"), "max")}}, "nearest is 'temperature'"),

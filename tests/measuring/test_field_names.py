@@ -11,7 +11,7 @@ import yt_halofinders as hf
 from tests.support import plain_sums as plain
 from tests.support.helpers import AREPO, ENZO, GIZMO, SWIFT, TIPSY, assert_same_columns
 from tests.support.snapshot_edits import copy_of, edited, like_the_dark_matter, set_type
-from yt_halofinders.io.snapshots import grid_fields
+from yt_halofinders.io.readers.enzo import EnzoReader
 
 # Every other star is 50 Myr old, weighs 1, weighed 2 at birth and has Z = 0.01. The rest are
 # 1 Gyr old, weigh 3, and have Z = 0.03.
@@ -152,5 +152,5 @@ def test_enzos_direct_reader_gives_yts_values(snapshot, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("yt.data_objects.data_containers.YTDataContainer.__getitem__", None)
         direct = hf.measure(ds, halos, (2, "Mpc"), fields)
-    monkeypatch.setattr(grid_fields, "can_read", lambda *_: False)
+    monkeypatch.setattr(EnzoReader, "can_read", lambda *_: False)
     assert_same_columns(direct, hf.measure(ds, halos, (2, "Mpc"), fields), 1e-9)

@@ -15,7 +15,7 @@ import yt_halofinders as hf
 from tests.support.helpers import assert_same_catalog, remake, with_pipeline
 from yt_halofinders.finders.halo_optics import ordering
 from yt_halofinders.io.catalogs import format
-from yt_halofinders.io.snapshots import hdf5_reader
+from yt_halofinders.io.snapshots.snapshot import Snapshot
 from yt_halofinders.parallel import gather_catalog, mpi
 from yt_halofinders.parallel.domain import LocalDomain
 from yt_halofinders.runtime.cpu_count import own_cores
@@ -86,7 +86,7 @@ def filters_of_a_saved_catalog(folder, patch):
 
 def shares_are_balanced(folder, patch):
     read, held = [], []
-    reading, holding = hdf5_reader.Hdf5Reader.read, LocalDomain.load_matter
+    reading, holding = Snapshot._join, LocalDomain.load_matter
 
     def count_read(*arguments, **keywords):
         read.append(reading(*arguments, **keywords))
@@ -96,13 +96,13 @@ def shares_are_balanced(folder, patch):
         held.append(domain.selected.own_count)
         holding(domain, density)
 
-    patch.setattr(hdf5_reader.Hdf5Reader, "read", count_read)
+    patch.setattr(Snapshot, "_join", count_read)
     patch.setattr(LocalDomain, "load_matter", count_held)
     ds = yt.load(folder / "zoom.hdf5")
     hf.find_halos(ds, "fast_fof")
     assert ds._instantiated_index is None
     even = ds.parameters["NumPart_Total"].sum() / WORLD.size
-    assert [len(each.position) for each in read] == [pytest.approx(even, abs=1)]
+    assert [len(each["position"]) for each, _ in read] == [pytest.approx(even, abs=1)]
     assert list(set(held)) == [pytest.approx(even, rel=0.02)]
 
 

@@ -9,7 +9,7 @@ from yt.data_objects.static_output import Dataset
 
 from ..catalog import Catalog
 from ..cosmology.box import minimum_image
-from ..io.snapshots.from_yt import YtSource
+from ..io.snapshots.from_yt import DatasetSnapshot
 from ..io.sources import has_dataset, loaded, open_source
 from ..model.families import Family
 from ..model.halo_order import heaviest_of_each
@@ -100,7 +100,7 @@ def open_snapshot_of(halos: Catalog, source: Any, is_traced: bool = False) -> Ma
     options = reading_options("reading", given)
     opened = open_source(source, options, context_for(options))
     is_one_family = len(halos._families) == 1 and halos._families != (Family.UNKNOWN,)
-    if isinstance(opened, YtSource) and given["ptype"] and is_one_family:
+    if isinstance(opened, DatasetSnapshot) and given["ptype"] and is_one_family:
         opened.keep_only(halos._families[0])
     return opened
 

@@ -11,8 +11,8 @@ from ..catalog.inputs import as_catalog
 from ..cosmology.box import period_of
 from ..cosmology.units import has_unit
 from ..io.fingerprint import checksum, require_same_call
-from ..io.snapshots.field_reader import FieldReader
-from ..io.sources import loaded, open_fields
+from ..io.snapshots.snapshot import Snapshot
+from ..io.sources import loaded, open_snapshot
 from ..measuring.batches import batches
 from ..measuring.columns import check_request, measure_columns, warn_of_centers
 from ..measuring.member_lookup import MemberLookup
@@ -50,7 +50,7 @@ def _open(
     given: Mapping[str, Any],
     comm: Communicator,
     request: Any = None,
-) -> tuple[FieldReader, Options, RunContext]:
+) -> tuple[Snapshot, Options, RunContext]:
     """Check the options, and open the snapshot of some halos as far as its header."""
     if halos._is_of_a_survey:
         raise ValueError(f"A survey's catalog has no snapshot, so {function} has nothing to read.")
@@ -71,7 +71,7 @@ def _open(
             columns = str(table.columns.checksum)
         call = {**given, "request": request, "halos": f"{table}, {columns}"}
         require_same_call(source, function, call, comm, function)
-    reader = open_fields(source, options, context)
+    reader = open_snapshot(source, options, context)
     check_header(reader, table, given)
     return reader, options, context
 
@@ -208,9 +208,11 @@ def radial_profiles(
         )
         for carrier in wanted.carriers:
             with context.stage(f"Measuring {carrier}"), context.own_progress() as report:
-                for sample in batches(
-                    reader.chunks(carrier, (), wanted.inputs, report), len(table)
-                ):
+                chunks = reader.chunks(
+                    [reader.types[carrier]], wanted.inputs.values(), report=report
+                )
+                for chunk in batches(chunks, len(table)):
+                    sample = {**chunk, **{key: chunk[x] for key, x in wanted.inputs.items()}}
                     tally.add(sample, {"value": wanted.reduction, "count": counting})
         values, registry = tally.result("value", entry[1]), table.record.registry
         kpc = unyt_array(edges * (1000 * metadata.units.length), "kpc", registry=registry)

@@ -11,9 +11,9 @@ from yt.funcs import mylog
 
 from .._kernels.groups.member_lists import sort_members
 from ..model.families import Family
+from ..model.fields import ENERGY
 from ..model.groups import Groups
 from ..model.particle_set import Attachment, ParticleSet
-from ..model.quantities import ENERGY
 from ..options.options import Options
 from ..runtime.context import RunContext
 from ..runtime.ragged import concatenate_ranges, offsets_of

@@ -8,17 +8,16 @@ from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.static_output import Dataset
 from yt.data_objects.time_series import DatasetSeries
 
-from ..model.particle_set import MatterSource, ParticleSet
+from ..model.particle_set import ParticleSet
 from ..model.particles import Particles
 from ..model.survey import Survey
 from ..options.options import Options
 from ..runtime.communicator import Communicator
 from ..runtime.context import RunContext
 from .load_snapshot import load_snapshot
-from .snapshots.array_fields import ArrayFieldReader
-from .snapshots.field_reader import FieldReader, YtFieldReader
-from .snapshots.from_arrays import ArraySource
-from .snapshots.from_yt import YtSource, prepare_yt
+from .snapshots.from_arrays import ArraySnapshot
+from .snapshots.from_yt import DatasetSnapshot, prepare_yt
+from .snapshots.snapshot import Snapshot
 
 
 def has_dataset(container: YTDataContainer) -> bool:
@@ -42,18 +41,21 @@ def prepare_source(
         prepare_yt(source, options, fields, comm)
 
 
-def open_source(source: Any, options: Options, context: RunContext) -> MatterSource:
-    """Open any source but a survey."""
+def open_snapshot(source: Any, options: Options, context: RunContext) -> Snapshot:
+    """Open any source but a survey, without reading its particles."""
     source = _checked(loaded(source))
-    return (ArraySource if isinstance(source, Particles) else YtSource)(source, options, context)
+    kind = ArraySnapshot if isinstance(source, Particles) else DatasetSnapshot
+    snapshot = kind(source, options, context)
+    snapshot.metadata  # noqa: B018 (which refuses wrong units, and records the box)
+    return snapshot
 
 
-def open_fields(source: Any, options: Options, context: RunContext) -> FieldReader:
-    """Open the whole snapshot of any source but a survey, to reduce its fields."""
-    source = _checked(loaded(source))
-    if isinstance(source, Particles):
-        return ArrayFieldReader(source, options, context)
-    return YtFieldReader(source, options, context)
+def open_source(source: Any, options: Options, context: RunContext) -> Snapshot:
+    """Open any source but a survey, weigh its box, and settle which particles are selected."""
+    snapshot = open_snapshot(source, options, context)
+    if isinstance(snapshot, DatasetSnapshot):
+        snapshot.select()
+    return snapshot
 
 
 def _checked(source: Any) -> Any:

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..model.families import Family, families_among
-from ..model.quantities import FAMILY, POSITION, Sample
+from ..model.fields import FAMILY, POSITION, Chunk
 
 
-def batches(chunks: Iterable[Sample], regions: int) -> Iterator[Sample]:
+def batches(chunks: Iterable[Chunk], regions: int) -> Iterator[Chunk]:
     """Join small chunks. Each batch visits every region, so it should have more rows than that."""
-    waiting, rows = list[Sample](), 0
+    waiting, rows = list[Chunk](), 0
     for chunk in chunks:
         waiting.append(chunk)
         rows += len(chunk[POSITION])
@@ -21,7 +21,7 @@ def batches(chunks: Iterable[Sample], regions: int) -> Iterator[Sample]:
         yield _joined(waiting)
 
 
-def _joined(chunks: list[Sample]) -> Sample:
+def _joined(chunks: list[Chunk]) -> Chunk:
     """Empty the list into one sample."""
     if len(chunks) == 1:
         return chunks.pop()
@@ -30,7 +30,7 @@ def _joined(chunks: list[Sample]) -> Sample:
     return joined
 
 
-def by_family(sample: Sample) -> Iterator[tuple[Family, Sample]]:
+def by_family(sample: Chunk) -> Iterator[tuple[Family, Chunk]]:
     """Yield each family's part of a sample."""
     families = sorted(families_among(sample[FAMILY]))
     for family in families:

@@ -11,11 +11,12 @@ from ..catalog import Catalog
 from ..catalog.new_columns import check_new_name
 from ..cosmology.box import period_of
 from ..finders.base import Finder
-from ..io.snapshots.field_reader import Carrier, FieldReader
+from ..io.snapshots.snapshot import Snapshot
 from ..model.distributed_table import DistributedTable
 from ..model.families import Family
+from ..model.fields import IDS, MASS, Chunk, in_msun
 from ..model.halo_table import Column, HaloTable
-from ..model.quantities import IDS, Sample
+from ..model.particle_type import ParticleType
 from ..options.options import Options, as_plain
 from ..properties.apertures import FAMILY_WORDS, MatterProperty
 from ..properties.table import BASIC_PROPERTIES, COSMOLOGY, FULL_PROPERTIES
@@ -35,7 +36,7 @@ from .plan import (
 from .spheres import centers_for, check_radius_name, check_width, radii_for
 from .tally import Tally
 
-Deliver = Callable[[Iterable[Sample]], Iterable[Sample]]
+Deliver = Callable[[Iterable[Chunk]], Iterable[Chunk]]
 
 
 def _check_names(finder: Finder, endings: Iterable[str], keys: Iterable[str]) -> None:
@@ -53,7 +54,7 @@ def _check_names(finder: Finder, endings: Iterable[str], keys: Iterable[str]) ->
         taken.add(name)
 
 
-def check_request(reader: FieldReader, finder: Finder, options: Options) -> None:
+def check_request(reader: Snapshot, finder: Finder, options: Options) -> None:
     """Refuse what cannot be measured, before any particles are read."""
     apertures, fields = options["apertures"] or {}, options["fields"] or {}
     _check_names(finder, apertures, fields)
@@ -66,7 +67,7 @@ def check_request(reader: FieldReader, finder: Finder, options: Options) -> None
             reader.check_field(each)
 
 
-def check_before_finding(reader: FieldReader, finder: Finder, options: Options) -> None:
+def check_before_finding(reader: Snapshot, finder: Finder, options: Options) -> None:
     """Do as `check_request` does, and refuse radii that the catalog will not have."""
     check_request(reader, finder, options)
     has_cosmology = reader.metadata.epoch.cosmology is not None
@@ -83,7 +84,7 @@ def check_before_finding(reader: FieldReader, finder: Finder, options: Options) 
 
 
 def _apertures_tally(
-    reader: FieldReader, table: HaloTable, apertures: Mapping[str, Any], context: RunContext
+    reader: Snapshot, table: HaloTable, apertures: Mapping[str, Any], context: RunContext
 ) -> Tally:
     """Start totals for each aperture's spheres in turn, so that one tree serves them all."""
     metadata, centers, radii = reader.metadata, [np.empty((0, 3))], [np.empty(0)]
@@ -118,7 +119,7 @@ def _obstacle(families: Sequence[Family], members: MemberLookup) -> str:
 
 def _over_members(
     members: MemberLookup,
-    reader: FieldReader,
+    reader: Snapshot,
     properties: Sequence[MatterProperty],
     fields: Sequence[UserField],
     omissions: Omissions,
@@ -128,8 +129,8 @@ def _over_members(
     reasons = {each.name: _obstacle([each.family], members) for each in properties}
     for each in fields:
         reasons[each.name] = _obstacle(each.families(reader), members)
-        first = reader.carriers[each.carriers[0]]
-        if first.repeats_others and (members.has_rows_for_ids or IDS not in first.known):
+        first = reader.types[each.carriers[0]]
+        if first.repeats_others and (members.has_rows_for_ids or IDS not in reader.known(first)):
             reasons[each.name] = "its type has no IDs; name a stored type, or use an aperture"
     for name, reason in reasons.items():
         if reason and (not has_apertures or any(name == each.name for each in fields)):
@@ -153,8 +154,8 @@ def _delivery(
 
 
 def _read(
-    reader: FieldReader,
-    carrier: Carrier,
+    reader: Snapshot,
+    carrier: ParticleType,
     in_spheres: Work,
     of_members: Work,
     members: MemberLookup,
@@ -163,7 +164,7 @@ def _read(
 ) -> bool:
     """Add one carrier to the totals. Tell whether members were sought in it."""
     wanted = [x for x in members.families if x in carrier.counts and x not in members.obstacles]
-    has_ids = members.has_rows_for_ids or IDS in carrier.known
+    has_ids = members.has_rows_for_ids or IDS in reader.known(carrier)
     if not has_ids or not any(of_members.needs(carrier, family) for family in wanted):
         wanted = []
     works = (in_spheres, of_members) if wanted else (in_spheres,)
@@ -173,9 +174,16 @@ def _read(
     if not names and not inputs:
         return False
     is_in_order = bool(wanted) and members.has_rows_for_ids
-    names |= {IDS} & carrier.known if wanted else set()
+    names |= {IDS} if wanted else set()
     with context.stage(f"Measuring {carrier.name}"), context.own_progress() as report:
-        chunks = reader.chunks(carrier.name, names, inputs, report, is_in_order)
+        types = [] if is_in_order and not context.comm.is_root else [carrier]
+        read = reader.chunks(types, [*names, *inputs.values()], report=report, alone=is_in_order)
+        chunks = (
+            {name: x[name] for name in x if isinstance(name, str)}
+            | {key: x[ref] for key, ref in inputs.items()}
+            | ({MASS: in_msun(x[MASS], reader.metadata.units.mass)} if MASS in x else {})
+            for x in read
+        )
         samples = deliver(members.with_ids(chunk, carrier.name) for chunk in chunks)
         for batch in batches(samples, max(len(work.tally) for work in works)):
             for family, sample in by_family(batch):
@@ -188,7 +196,7 @@ def _read(
 
 
 def measure_columns(
-    reader: FieldReader, halos: Catalog, options: Options, context: RunContext, is_fresh: bool
+    reader: Snapshot, halos: Catalog, options: Options, context: RunContext, is_fresh: bool
 ) -> HaloTable:
     """Return the table with the new columns. Collective.
 
@@ -230,7 +238,7 @@ def measure_columns(
     if is_spread:
         deliver = _delivery(ours, spheres, members if any(own) else None, context, period)
 
-    carriers = list(reader.carriers.values())
+    carriers = list(reader.types.values())
     searched = {
         x.name
         for x in carriers

@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.core.points import PointSet
 from .._kernels.mpi.decomposition import in_box
 from ..cosmology.box import minimum_image
-from ..model.quantities import POSITION, Sample
+from ..model.fields import POSITION, Chunk
 from ..runtime.context import RunContext
 from .batches import batches
 
@@ -37,14 +37,14 @@ class Delivery:
         self._boxes = context.comm.allgather(_box_about(centers, radii, period))
         self._period, self._context = period, context
 
-    def _part(self, sample: Sample | None, box: np.ndarray | None) -> Sample | None:
+    def _part(self, sample: Chunk | None, box: np.ndarray | None) -> Chunk | None:
         if sample is None or box is None:
             return None
         points = PointSet(sample[POSITION], self._period)
         rows = np.flatnonzero(in_box(points, box[0], box[1], self._context.threads))
         return {name: values[rows] for name, values in sample.items()} if len(rows) else None
 
-    def __call__(self, chunks: Iterable[Sample]) -> Iterator[Sample]:
+    def __call__(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """Take the chunks that this rank reads, and yield what any rank has read for it."""
         # All are read first, because a reader has collective steps of its own.
         comm, read = self._context.comm, deque(batches(chunks, _LEAST_ROWS // 4))

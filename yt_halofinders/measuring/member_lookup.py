@@ -8,10 +8,11 @@ import numpy as np
 from .._kernels.core.threads import Threads
 from ..catalog import Catalog
 from ..cosmology.box import minimum_image, period_of
-from ..io.snapshots.field_reader import Carrier, FieldReader
+from ..io.snapshots.snapshot import Snapshot
 from ..model.distributed_table import DistributedTable
 from ..model.families import Family
-from ..model.quantities import FAMILY, IDS, POSITION, Sample
+from ..model.fields import FAMILY, IDS, POSITION, Chunk
+from ..model.particle_type import ParticleType
 from ..properties.apertures import FAMILY_WORDS, count
 from ..runtime.context import RunContext
 from .snapshot import is_same_file, wrong_snapshot
@@ -24,7 +25,7 @@ _ENOUGH = 1000  # members in their places, to accept a snapshot
 class MemberLookup:
     """`families` are those that the halos hold, and `obstacles` says why some cannot be found."""
 
-    def __init__(self, halos: Catalog, reader: FieldReader, context: RunContext) -> None:
+    def __init__(self, halos: Catalog, reader: Snapshot, context: RunContext) -> None:
         self._halos, self._reader, self._context = halos, reader, context
         self._selection = halos._table.record.selection
         self.families = (*halos._families, *halos._table.attached)
@@ -32,8 +33,8 @@ class MemberLookup:
         self._found: dict[tuple[str, Family], np.ndarray] = {}
         self._next_row: dict[str, int] = {}
 
-    def _carriers(self, family: Family) -> list[Carrier]:
-        stored = (each for each in self._reader.carriers.values() if not each.repeats_others)
+    def _carriers(self, family: Family) -> list[ParticleType]:
+        stored = (each for each in self._reader.types.values() if not each.repeats_others)
         return [each for each in stored if family in each.counts]
 
     @property
@@ -50,7 +51,7 @@ class MemberLookup:
         for name, only, stored in self._selection.types:
             if stored != (name,) or name in counts:
                 return None
-            known = self._reader.carriers[name].counts if name in self._reader.carriers else {}
+            known = self._reader.types[name].counts if name in self._reader.types else {}
             counts[name] = sum(x or 0 for family, x in known.items() if only in (None, family))
         return counts
 
@@ -68,7 +69,7 @@ class MemberLookup:
         if bool(table.record.type_names) != self._reader.has_types:
             return "the halos were found in another kind of source"
         if selection is None:
-            has_ids = all(IDS in each.known for each in self._carriers(family))
+            has_ids = all(IDS in self._reader.known(each) for each in self._carriers(family))
             return "" if has_ids and family is not Family.UNKNOWN else "the catalog is of format 1"
         if selection.ids_repeat:
             return "the members' IDs are not unique"
@@ -87,7 +88,7 @@ class MemberLookup:
         rounding = 1e-6 * np.abs(centers).max(initial=0)
         return centers, 1.01 * radii_for(table, "max_radius", metadata) + rounding
 
-    def with_ids(self, sample: Sample, carrier: str) -> Sample:
+    def with_ids(self, sample: Chunk, carrier: str) -> Chunk:
         """Number a carrier's next particles as the search did, where those stand in for IDs."""
         if not self.has_rows_for_ids or (counts := self._searched_counts) is None:
             return sample
@@ -100,7 +101,7 @@ class MemberLookup:
             ids[rows], self._next_row[carrier] = start + np.arange(len(rows)), start + len(rows)
         return {**sample, IDS: ids}
 
-    def lists(self, sample: Sample, carrier: str, family: Family) -> Lists:
+    def lists(self, sample: Chunk, carrier: str, family: Family) -> Lists:
         """Return each halo's rows in a sample of one family."""
         halos, rows = self._halos._members_of(family).pairs(sample[IDS])
         (centers, reach), period = self.extents, period_of(self._reader.metadata.box)
@@ -166,8 +167,7 @@ class MemberLookup:
         probe, found = MemberLookup(self._halos, self._reader, self._context), 0
         for family in self._halos._families:
             for carrier in self._carriers(family):
-                names = {IDS} & carrier.known
-                for chunk in self._reader.chunks(carrier.name, names, {}, lambda _: None, True):
+                for chunk in self._reader.chunks([carrier], [IDS], alone=True):
                     sample = probe.with_ids(chunk, carrier.name)
                     if IDS in sample:
                         theirs = {x: sample[x][sample[FAMILY] == family] for x in (POSITION, IDS)}
@@ -184,9 +184,9 @@ class MemberLookup:
             return
         (centers, reach), period = self.extents, period_of(self._reader.metadata.box)
         tally = Tally(centers, np.outer(reach, [0, 1]), period, context.threads, context.comm)
-        for carrier in list(self._reader.carriers.values()):
+        for carrier in list(self._reader.types.values()):
             if not carrier.repeats_others and None not in carrier.counts.values():
-                for sample in self._reader.chunks(carrier.name, (), {}, lambda _: None):
+                for sample in self._reader.chunks([carrier]):
                     tally.add(sample, {"count": count()})
         if (tally.result("count", "count")[:, 0] < table.columns["particle_number"].values).any():
             raise wrong_snapshot(

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..cosmology.box import period_of
-from ..io.snapshots.field_reader import Carrier, YtFieldReader, in_msun
-from ..io.sources import open_fields
+from ..io.sources import open_snapshot
 from ..model.families import Family
+from ..model.fields import ENERGY, FIELDS, IDS, MASS, POSITION, VELOCITY, in_msun
 from ..model.groups import Groups
 from ..model.halo_table import Column
-from ..model.quantities import ENERGY, IDS, MASS, POSITION, QUANTITIES, VELOCITY
+from ..model.particle_type import ParticleType
 from ..options.options import Options
 from ..runtime.communicator import SERIAL
 from ..runtime.context import RunContext
@@ -41,15 +41,15 @@ class MemberColumns:
     """
 
     def __init__(self, source: Any, options: Options, context: RunContext) -> None:
-        self._reader = reader = open_fields(source, options, context)
+        self._reader = reader = open_snapshot(source, options, context)
         self._context, omissions = context, Omissions()
         self._properties = possible_properties(reader, omissions)
         fields = [user_field(reader, *each) for each in (options["fields"] or {}).items()]
         self._fields: dict[Family, list[UserField]] = {family: [] for family in Family}
         for field in fields:
-            carrier, family = reader.carriers[field.carriers[0]], field.families(reader)
+            carrier, family = reader.types[field.carriers[0]], field.families(reader)
             is_alone = len(family) == 1 and carriers_of(reader, family[0]) == [carrier]
-            if is_alone and IDS not in carrier.known and family != [Family.DARK_MATTER]:
+            if is_alone and IDS not in reader.known(carrier) and family != [Family.DARK_MATTER]:
                 self._fields[family[0]].append(field)
         if any(each.family is not Family.DARK_MATTER for each in self._properties):
             omissions.warn()
@@ -62,10 +62,7 @@ class MemberColumns:
             {ENERGY} if family is Family.GAS else set()
         )
         names = (names & known_of(self._reader, family)) - {VELOCITY}
-        if isinstance(self._reader, YtFieldReader):
-            for carrier in carriers_of(self._reader, family):
-                self._reader.add_quantities(carrier.name, names)
-        own = [y.keys[x.carriers[0]] for x in self._fields[family] for y in x.inputs.values()]
+        own = [y for x in self._fields[family] for y in x.inputs.values()]
         return [*sorted(names), *dict.fromkeys(own)]
 
     def measure(self, members: Mapping[Family, Groups], centers: np.ndarray) -> dict[str, Column]:
@@ -85,14 +82,14 @@ class MemberColumns:
             particles = groups.particles
             sample: dict[Any, Any] = {POSITION: particles.position, VELOCITY: particles.velocity}
             sample[MASS] = in_msun(particles.mass, particles.units.mass)
-            for name in filter(QUANTITIES.__contains__, self.fields(family)):
+            for name in [x for x in self.fields(family) if x in FIELDS]:
                 if name != ENERGY:
-                    sample[name] = particles.fields[name].to_value(QUANTITIES[name].unit)
+                    sample[name] = particles.fields[name].to_value(FIELDS[name].unit)
             name = ""
             for field in self._fields[family]:
                 name = field.carriers[0]
                 for key, each in field.inputs.items():
-                    sample[key] = particles.fields[each.keys[name]].to_value(each.unit)
-            carrier = Carrier(name, {family: None}, frozenset())
+                    sample[key] = particles.fields[each].to_value(each.unit)
+            carrier = ParticleType(name, counts={family: None})
             work.add(sample, carrier, family, (groups.rows, groups.offsets))
         return work.columns(metadata.units)

@@ -8,10 +8,11 @@ import numpy as np
 from yt.funcs import mylog
 
 from ..cosmology.units import Units
-from ..io.snapshots.field_reader import Carrier, FieldReader, Located
+from ..io.snapshots.snapshot import Snapshot
 from ..model.families import Family
+from ..model.fields import FIELDS, IDS, MASS, POSITION, TEMPERATURE, VELOCITY, Chunk, FieldRef
 from ..model.halo_table import Column
-from ..model.quantities import MASS, QUANTITIES, TEMPERATURE, VELOCITY, Sample
+from ..model.particle_type import ParticleType
 from ..properties.apertures import AMOUNTS, FAMILY_WORDS, MatterProperty, Reduction
 from ..properties.gas import GAS_PROPERTIES
 from ..properties.stars import STAR_PROPERTIES
@@ -25,7 +26,7 @@ class UserField(NamedTuple):
 
     name: str
     reduction: Reduction
-    inputs: Mapping[Any, Located]
+    inputs: Mapping[Any, FieldRef]
     unit: str
 
     @property
@@ -33,20 +34,20 @@ class UserField(NamedTuple):
         """The names of those that have the field."""
         return list(next(iter(self.inputs.values())).keys)
 
-    def families(self, reader: FieldReader) -> list[Family]:
+    def families(self, reader: Snapshot) -> list[Family]:
         """Return the families that have the field."""
         if only := [each.only for each in self.inputs.values() if each.only is not None]:
             return only[:1]
-        return sorted({x for name in self.carriers for x in reader.carriers[name].counts})
+        return sorted({x for name in self.carriers for x in reader.types[name].counts})
 
 
-def user_field(reader: FieldReader, name: str, entry: Sequence[Any]) -> UserField:
+def user_field(reader: Snapshot, name: str, entry: Sequence[Any]) -> UserField:
     """Find a field and its weight, which must be of the same particles or cells."""
     field, operation, *weight = entry
     keys = [("field", each) for each in (field, *weight)]
-    inputs = {key: reader.locate(key[1]) for key in keys}
+    inputs = {key: reader.field_ref(key[1]) for key in keys}
     if weight and set(inputs[keys[0]].keys) != set(inputs[keys[1]].keys):
-        inputs = {key: reader.locate(key[1], in_parts=False) for key in keys}
+        inputs = {key: reader.field_ref(key[1], in_parts=False) for key in keys}
     if weight and set(inputs[keys[0]].keys) != set(inputs[keys[1]].keys):
         raise ValueError(
             f"The field {field} and its weight {weight[0]} are not of the same particles or cells. "
@@ -56,16 +57,16 @@ def user_field(reader: FieldReader, name: str, entry: Sequence[Any]) -> UserFiel
     return UserField(name, reduction, inputs, inputs[keys[0]].unit)
 
 
-def carriers_of(reader: FieldReader, family: Family) -> list[Carrier]:
+def carriers_of(reader: Snapshot, family: Family) -> list[ParticleType]:
     """Return those that hold a family, each particle once."""
-    return [x for x in reader.carriers.values() if family in x.counts and not x.repeats_others]
+    return [x for x in reader.types.values() if family in x.counts and not x.repeats_others]
 
 
-def known_of(reader: FieldReader, family: Family) -> set[str]:
+def known_of(reader: Snapshot, family: Family) -> set[str]:
     """Return the quantities that any of a family has, and velocities if all of it has them."""
     carriers = carriers_of(reader, family)
-    known = set[str]().union(*(each.known for each in carriers))
-    return known if all(VELOCITY in each.known for each in carriers) else known - {VELOCITY}
+    known = set[str]().union(*map(reader.known, carriers)) - {POSITION, MASS, IDS}
+    return known if all(VELOCITY in reader.known(x) for x in carriers) else known - {VELOCITY}
 
 
 class Omissions:
@@ -90,14 +91,14 @@ class Omissions:
             mylog.warning("Some columns are left out: %s.", "; ".join(reasons))
 
 
-def possible_properties(reader: FieldReader, omissions: Omissions) -> list[MatterProperty]:
+def possible_properties(reader: Snapshot, omissions: Omissions) -> list[MatterProperty]:
     """Return the entries of the table that a snapshot can give, one for each name."""
     chosen, lacks = dict[str, MatterProperty](), dict[str, list[str]]()
     for each in MATTER_PROPERTIES:
         words, known = FAMILY_WORDS[each.family], known_of(reader, each.family)
         if not carriers_of(reader, each.family):
             lacks.setdefault(each.name, []).append(f"no {words}")
-        elif missing := [QUANTITIES[name].words for name in each.fields if name not in known]:
+        elif missing := [FIELDS[name].label for name in each.fields if name not in known]:
             lacks.setdefault(each.name, []).append(f"no {missing[0]} of {words}")
         else:
             chosen.setdefault(each.name, each)
@@ -107,14 +108,14 @@ def possible_properties(reader: FieldReader, omissions: Omissions) -> list[Matte
     return list(chosen.values())
 
 
-def notes_on(reader: FieldReader, properties: Iterable[MatterProperty]) -> dict[str, str]:
+def notes_on(reader: Snapshot, properties: Iterable[MatterProperty]) -> dict[str, str]:
     """Return what the catalog records of how some columns were obtained."""
     notes = {}
     for each in properties:
         if each.note:
             notes[f"{each.name}_from"] = each.note
         for carrier in carriers_of(reader, each.family) if TEMPERATURE in each.fields else ():
-            if (recipe := carrier.recipes.get(TEMPERATURE)) and recipe.note:
+            if (recipe := reader.conversions(carrier).get(TEMPERATURE)) and recipe.note:
                 notes["gas_temperature_from"] = recipe.note
     return notes
 
@@ -136,23 +137,25 @@ class Work:
         theirs = [x for x in self.properties if x.family is family and isinstance(x.measure, str)]
         return {name for each in theirs for name in each.fields} if theirs else None
 
-    def names_for(self, carrier: Carrier) -> set[str]:
+    def names_for(self, carrier: ParticleType) -> set[str]:
         """Return what the properties need of a carrier."""
         if carrier.repeats_others:
             return set()
-        return names_read(self.properties, carrier.counts) & {MASS, *carrier.known}
+        return names_read(
+            self.properties, [carrier.family] if carrier.family is not None else carrier.counts
+        )
 
-    def fields_for(self, carrier: Carrier) -> list[UserField]:
+    def fields_for(self, carrier: ParticleType) -> list[UserField]:
         """Return the user's fields that a carrier has."""
         return [each for each in self.fields if carrier.name in each.carriers]
 
-    def needs(self, carrier: Carrier, family: Family) -> bool:
+    def needs(self, carrier: ParticleType, family: Family) -> bool:
         """Tell whether there is anything to reduce over one family of a carrier."""
         has_properties = any(each.family is family for each in self.properties)
         return bool(self.fields_for(carrier)) or (has_properties and not carrier.repeats_others)
 
     def add(
-        self, sample: Sample, carrier: Carrier, family: Family, members: Lists | None = None
+        self, sample: Chunk, carrier: ParticleType, family: Family, members: Lists | None = None
     ) -> None:
         """Add particles of one family."""
         reductions = {each.name: each.reduction for each in self.fields_for(carrier)}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..cosmology.box import period_of
-from ..io.snapshots.field_reader import FieldReader
+from ..io.snapshots.snapshot import Snapshot
 from ..model.halo_table import HaloTable, Provenance
 
 
@@ -18,7 +18,7 @@ def overrides_of(record: Provenance) -> dict[str, Any]:
     return given | {"cosmology": record.epoch.cosmology}
 
 
-def wrong_snapshot(reader: FieldReader, table: HaloTable, reason: str) -> ValueError:
+def wrong_snapshot(reader: Snapshot, table: HaloTable, reason: str) -> ValueError:
     """Return the error for a snapshot that is not the catalog's."""
     return ValueError(
         f"{reader.source_id.name} is not the snapshot of this catalog: {reason}. Pass the one "
@@ -26,13 +26,13 @@ def wrong_snapshot(reader: FieldReader, table: HaloTable, reason: str) -> ValueE
     )
 
 
-def is_same_file(reader: FieldReader, table: HaloTable) -> bool:
+def is_same_file(reader: Snapshot, table: HaloTable) -> bool:
     """Tell whether this is known to be the very source. A moved copy is not."""
     is_same = reader.source_id.identity == table.record.source_identity
     return is_same and bool(np.isclose(reader.metadata.units.length, table.record.code_length))
 
 
-def check_header(reader: FieldReader, table: HaloTable, given: Mapping[str, Any]) -> None:
+def check_header(reader: Snapshot, table: HaloTable, given: Mapping[str, Any]) -> None:
     """Compare the epoch and the box that the snapshot states, but for those `given` anew."""
     record, stated, time = table.record, reader.reported, reader.source_id.time
     if is_same_file(reader, table):

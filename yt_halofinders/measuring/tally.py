@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.core.points import PointSet
 from .._kernels.core.threads import Threads
 from .._kernels.properties.apertures import STRUCTURE, measure_regions, reduce_regions
-from ..model.quantities import MASS, POSITION, VELOCITY, Sample
+from ..model.fields import MASS, POSITION, VELOCITY, Chunk
 from ..properties.apertures import Reduction
 from ..runtime.communicator import Communicator
 from ..runtime.exchange import ExchangePlan
@@ -69,7 +69,7 @@ class Tally:
 
     def add(
         self,
-        sample: Sample,
+        sample: Chunk,
         reductions: Mapping[Any, Reduction],
         members: Lists | None = None,
         kept_as: Any = None,
@@ -151,7 +151,7 @@ class Tally:
         results[np.concatenate(shares)] = comm.allgatherv(ours)
         return results
 
-    def _measure(self, kept: Sample, chosen: Any) -> np.ndarray:
+    def _measure(self, kept: Chunk, chosen: Any) -> np.ndarray:
         centers, edges, members = self._centers[chosen], self._edges[chosen], None
         if _REGION in kept:
             members = lists_of(kept[_REGION], np.arange(len(kept[_REGION])), len(edges))

@@ -14,7 +14,7 @@ from yt.data_objects.time_series import DatasetSeries
 
 from ..io.catalogs.subfind import is_group_table
 from ..io.codes import code_of
-from ..io.codes.stated import epoch_of, true_units, units_of
+from ..io.codes.header_values import epoch_of, true_units, units_of
 from ..io.fingerprint import checksum
 from ..io.load_snapshot import SnapshotSeries, load_snapshot
 from ..io.snapshots.build_particle_set import identity_of

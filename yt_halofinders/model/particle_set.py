@@ -37,7 +37,9 @@ class MatterSource(Protocol):
     def read_selection(self, fields: Sequence[Any] = (), working_bytes: int = 0) -> "ParticleSet":
         """Read what the user selected, if it fits with `working_bytes` more for each particle."""
 
-    def read(self, family: Family, fields: Sequence[Any] = (), region: Any = None) -> "ParticleSet":
+    def read(
+        self, family: Family, /, fields: Sequence[Any] = (), region: Any = None
+    ) -> "ParticleSet":
         """Read one family, in a yt container or in the whole box. Gas cells come as points."""
 
     def read_surroundings(self, particles: "ParticleSet", density: float) -> list[Matter]:

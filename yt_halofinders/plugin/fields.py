@@ -13,27 +13,26 @@ from ..analysis.inputs import centers_of, member_offsets, open_snapshot_of, rows
 from ..catalog import Catalog
 from ..catalog.inputs import as_catalog
 from ..io.fingerprint import checksum
-from ..io.snapshots.chunk_reader import families_in
-from ..io.snapshots.from_yt import YtSource
-from ..io.snapshots.particle_types import species_named
-from ..io.snapshots.selected_types import stored_types
-from ..io.snapshots.species import Species
+from ..io.readers.yt_reader import families_in
+from ..io.snapshots.families import stored_types
+from ..io.snapshots.from_yt import DatasetSnapshot
 from ..model.families import Family
 from ..model.members import Members
 from ..model.particle_set import ParticleSet
+from ..model.particle_type import ParticleType
 from ..options import validators
 from ..runtime.ragged import concatenate_ranges
 
 _ID = "particle_index"
 
 
-def _read(ds: Any, halos: Catalog, is_traced: bool) -> tuple[YtSource, ParticleSet]:
+def _read(ds: Any, halos: Catalog, is_traced: bool) -> tuple[DatasetSnapshot, ParticleSet]:
     """Read the kinds of particle that were searched, if yt can pick those out by ID."""
     if not isinstance(ds, Dataset):
         raise TypeError(f"ds must be a yt dataset, not {type(ds).__name__}.")
     ds.index  # noqa: B018 (building the index adds the code's own filters)
     source = open_snapshot_of(halos, ds, is_traced)
-    assert isinstance(source, YtSource)
+    assert isinstance(source, DatasetSnapshot)
     particles = source.read_selection()
     if not particles.selection.record.has_ids or particles.selection.record.ids_repeat:
         raise ValueError(f"{ds} has no unique particle IDs, so yt cannot pick out members.")
@@ -44,21 +43,23 @@ def _read(ds: Any, halos: Catalog, is_traced: bool) -> tuple[YtSource, ParticleS
     return source, particles
 
 
-def _identities(data: Any, species: Species) -> tuple[np.ndarray, np.ndarray] | None:
+def _identities(data: Any, species: ParticleType) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the IDs and the families of a type, or None while yt only asks what is needed."""
-    ids = data[species.ptype, _ID].d
+    ids = data[species.name, _ID].d
     if isinstance(data, FieldDetector):
         for name in species.rule_fields:
-            data[species.ptype, name]
+            data[species.name, name]
         return None
     families = families_in(data, species, len(ids), unlisted=Family.NONE)
     return validators.exact_integers("Particle IDs", ids), families
 
 
-def _labeler(halos: Catalog, species: Species, searched: tuple[Family, ...]) -> Callable[..., Any]:
+def _labeler(
+    halos: Catalog, species: ParticleType, searched: tuple[Family, ...]
+) -> Callable[..., Any]:
     def halo_of(field: Any, data: Any) -> Any:
         if (identities := _identities(data, species)) is None:
-            return data.ds.arr(np.full(data[species.ptype, _ID].shape, -1), "")
+            return data.ds.arr(np.full(data[species.name, _ID].shape, -1), "")
         labels = np.where(
             np.isin(identities[1], searched), halos._members_of().labels(*identities), -1
         )
@@ -86,7 +87,7 @@ def add_halo_field(ds: Any, halos: Any, name: str = "halo_id") -> list[tuple[str
     catalog = as_catalog(halos, needs_numbers=True)
     validators.text("name", name)
     source, particles = _read(ds, catalog, is_traced=False)
-    searched = list(dict.fromkeys(each.ptype for each in source.species))
+    searched = list(dict.fromkeys(each.name for each in source.selection))
     stored = {each for ptype in searched for each in stored_types(ds, ptype)}
     filters = [
         each
@@ -98,7 +99,7 @@ def add_halo_field(ds: Any, halos: Any, name: str = "halo_id") -> list[tuple[str
         if (ptype, name) in ds.field_list:
             raise ValueError(f"{ds} stores a field {(ptype, name)}. Pass another name=.")
     for ptype in ptypes:
-        species = species_named(ds, ptype, source.census)
+        species = source.type_named(ptype)
         function = _labeler(catalog, species, particles.selection.record.families)
         how = {"units": "", "take_log": False, "force_override": True}
         ds.add_field((ptype, name), function, "particle", **how)
@@ -124,7 +125,7 @@ class _Members(NamedTuple):
     """What a snapshot holds of each member of a catalog."""
 
     key: tuple[Any, ...]  # tells the catalog from others
-    base: Species  # the type to filter
+    base: ParticleType  # the type to filter
     is_found: np.ndarray
     families: np.ndarray
 
@@ -143,9 +144,9 @@ def _look_up_members(ds: Any, halos: Catalog, is_traced: bool) -> _Members:
     rows = rows_of_members(halos, particles)
     is_found, families = rows >= 0, np.zeros(len(rows), np.uint8)
     families[is_found] = particles.family[rows[is_found]]
-    ptypes = dict.fromkeys(each.ptype for each in source.species)
-    searched = tuple(species_named(ds, ptype, source.census) for ptype in ptypes)
-    base = searched[0] if len(searched) == 1 else Species("all", searched)
+    ptypes = dict.fromkeys(each.name for each in source.selection)
+    searched = tuple(source.type_named(ptype) for ptype in ptypes)
+    base = searched[0] if len(searched) == 1 else ParticleType("all", searched)
     ds._halofinders_members = known = _Members(key, base, is_found, families)
     return known
 
@@ -207,8 +208,8 @@ def add_halo_filter(
 
     def is_member(particle_filter: Any, data: Any) -> np.ndarray:
         if (identities := _identities(data, base)) is None:
-            return np.ones(data[base.ptype, _ID].shape, bool)
+            return np.ones(data[base.name, _ID].shape, bool)
         return members.labels(*identities) >= 0
 
-    ds.add_particle_filter(ParticleFilter(name, is_member, [_ID], base.ptype))
+    ds.add_particle_filter(ParticleFilter(name, is_member, [_ID], base.name))
     return name

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.families import Family
-from ..model.quantities import MASS, POSITION, QUANTITIES, Sample
+from ..model.fields import FIELDS, MASS, POSITION, Chunk
 from .table import NUMBER, Property
 
-Values = Callable[[Sample], np.ndarray]
+Values = Callable[[Chunk], np.ndarray]
 FAMILY_WORDS = {
     Family.DARK_MATTER: "dark matter",
     Family.GAS: "gas",
@@ -59,7 +59,7 @@ class MatterProperty(Property):
     @property
     def need_names(self) -> list[str]:
         """What a source must have for it, in words."""
-        return [FAMILY_WORDS[self.family], *(QUANTITIES[name].words for name in self.fields)]
+        return [FAMILY_WORDS[self.family], *(FIELDS[name].label for name in self.fields)]
 
 
 # fmt: off

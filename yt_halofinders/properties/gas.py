@@ -3,19 +3,19 @@
 import numpy as np
 
 from ..model.families import Family
-from ..model.quantities import FORMATION_RATE, MASS, METALLICITY, TEMPERATURE, Sample
+from ..model.fields import FORMATION_RATE, MASS, METALLICITY, TEMPERATURE, Chunk
 from .apertures import MatterProperty, Reduction, mean_by_mass
 from .table import NUMBER
 
 _COLD = 1e5  # K
 
 
-def _formation_rate(gas: Sample) -> np.ndarray:
+def _formation_rate(gas: Chunk) -> np.ndarray:
     # EAGLE and SWIFT store the last time of star formation as a negative rate.
     return np.asarray(np.maximum(gas[FORMATION_RATE], 0))
 
 
-def _cold_mass(gas: Sample) -> np.ndarray:
+def _cold_mass(gas: Chunk) -> np.ndarray:
     is_cold = gas[TEMPERATURE] < _COLD
     if FORMATION_RATE in gas:
         is_cold |= gas[FORMATION_RATE] > 0

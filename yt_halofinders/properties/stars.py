@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..model.families import Family
-from ..model.quantities import AGE, BIRTH_MASS, MASS, METALLICITY, VELOCITY, Sample
+from ..model.fields import AGE, BIRTH_MASS, MASS, METALLICITY, VELOCITY, Chunk
 from .apertures import MatterProperty, Reduction, mean_by_mass
 from .table import NUMBER
 
 _RECENT = 0.1  # Gyr
 
 
-def _recent_rate(stars: Sample) -> np.ndarray:
+def _recent_rate(stars: Chunk) -> np.ndarray:
     mass = stars.get(BIRTH_MASS, stars[MASS])
     mass = np.where(np.isnan(mass), stars[MASS], mass)
     return np.where(stars[AGE] < _RECENT, mass / (1e9 * _RECENT), 0)

@@ -13,15 +13,15 @@ import h5py
 import numpy as np
 
 from ...cosmology.box import minimum_image
+from ...model.fields import FAMILY, IDS, POSITION
 from ...model.members import Members
 from ...options import validators
-from ...runtime.communicator import SERIAL
+from ...options.shared import reading_options
+from ...runtime.context import RunContext
 from ...runtime.ragged import concatenate_ranges, offsets_of
 from ..codes.gadget import type_number
 from ..load_snapshot import load_snapshot
-from ..snapshots.files import explaining_failures
-from ..snapshots.from_yt import open_reader
-from ..snapshots.particle_types import take_census
+from ..snapshots.from_yt import DatasetSnapshot
 from .base import CatalogFormat, ListedHalos
 
 _NAME = re.compile(r".*?_(?P<number>\d+)(\.\d+)?\.(hdf5|h5)")
@@ -90,10 +90,8 @@ def _from_snapshot(
     ds: Any, header: dict[str, Any], table: dict[str, np.ndarray], kind: str
 ) -> Members | None:
     """Return the members, or None if the snapshot is not stored in this table's order."""
-    with explaining_failures(ds):
-        reader = open_reader(ds, None, False, SERIAL)
-        stored = take_census(reader, lambda share: None).stored
-    species = {type_number(ptype): each for ptype, each in stored.items()}
+    snapshot = DatasetSnapshot(ds, reading_options("reading", {}), RunContext())
+    species = {type_number(name): each for name, each in snapshot.types.items()}
     (starts, sizes), box = _runs(table, kind, "Type"), float(header["BoxSize"])
     group_starts, group_sizes = _runs(table, "Group", "Type")
     places = (offsets_of(sizes.ravel())[:-1]).reshape(sizes.shape)
@@ -103,19 +101,18 @@ def _from_snapshot(
     for number in np.flatnonzero(group_sizes.any(axis=0)).tolist():
         if number not in species:
             return None
-        with explaining_failures(ds):
-            particles = reader.read([species[number]], lambda share: None)
-        if particles.ids is None or len(particles.ids) < group_sizes[:, number].sum():
+        particles = snapshot.arrays([species[number]], [POSITION, IDS])
+        if IDS not in particles or len(particles[IDS]) < group_sizes[:, number].sum():
             return None
         filled = np.flatnonzero(group_sizes[:, number])
-        last = particles.position[(group_starts + group_sizes - 1)[filled, number]]
+        last = particles[POSITION][(group_starts + group_sizes - 1)[filled, number]]
         apart = minimum_image(last.astype(float) - table["GroupPos"][filled], box or np.inf)
         extent = np.ptp(table["GroupPos"], axis=0).max() if len(filled) > 10 else box
         if np.median(np.abs(apart).max(axis=1)) > _FARTHEST * extent:
             return None
         rows = concatenate_ranges(starts[:, number], sizes[:, number])
         target = concatenate_ranges(places[:, number], sizes[:, number])
-        ids[target], families[target] = particles.ids[rows], particles.family[rows]
+        ids[target], families[target] = particles[IDS][rows], particles[FAMILY][rows]
     return Members(sizes.sum(axis=1), ids, families)
 
 

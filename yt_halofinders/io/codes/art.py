@@ -5,7 +5,8 @@ from typing import Any
 
 from ... import yt_compat
 from ...model.families import Family
-from .base import FamilyRule, HasField, SimulationCode
+from ...model.particle_type import FamilyRule
+from .base import HasField, SimulationCode
 
 
 class Art(SimulationCode):

@@ -2,30 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
-
-import numpy as np
+from typing import Any, ClassVar
 
 from ... import yt_compat
 from ...model.families import Family
 from ...model.mass_sum import MassSum
-from .grids import Grids
-from .recipes import Recipe, usual_recipes
-from .stated import Stated
+from ...model.particle_type import FamilyRule
+from .field_conversions import Conversion, usual_conversions
+from .header_values import HeaderValues
 from .stated_dataset import StatedDataset
 
 _FILE_ENDINGS = (".hdf5", ".h5", ".hdf", ".bin", ".dat")
 HasField = Callable[[str], bool]
-
-
-class FamilyRule(NamedTuple):
-    """For a particle type of several families: a function from some fields to `Family` numbers.
-
-    It gets their values in code units.
-    """
-
-    fields: tuple[str, ...]
-    classify: Callable[..., np.ndarray]
 
 
 def frontends_of(dataset_class: type) -> list[str]:
@@ -60,12 +48,13 @@ class SimulationCode:
     whole_in_every_chunk: ClassVar[tuple[str, ...]] = ()  # types that yt repeats
     has_gadget_hdf5_layout = False  # its HDF5 files can be read without yt's index
     attaches_within_link = False  # its own groups hold no baryons beyond the linking length
+    has_own_filters = False  # which yt adds as it builds its index
     is_on_disk = True
     is_simulation = True
 
-    def stated(self, ds: Any) -> Stated:
+    def stated(self, ds: Any) -> HeaderValues:
         """Return what the files state, whatever yt made of them."""
-        return Stated()
+        return HeaderValues()
 
     def dataset_mixin(self, yts_class: type) -> type[StatedDataset]:
         """Return what `load_snapshot` puts before yt's class."""
@@ -74,9 +63,9 @@ class SimulationCode:
     def add_fields(self, ds: Any) -> None:
         """Give a dataset with an index the masses, velocities and IDs that yt misses."""
 
-    def grids(self, ds: Any) -> Grids | None:
-        """Return the grids of an AMR output, if it can be read without yt's index."""
-        return None
+    def fields_of_index(self, ds: Any) -> list[tuple[str, str]]:
+        """Name the fields that yt works out as it builds its index, and lists as stored."""
+        return [("PartType0", "smoothing_length")] if getattr(ds, "gen_hsmls", False) else []
 
     def fixed_masses(self, ds: Any) -> dict[str, float]:
         """Return the masses, in code units, of the types whose header gives one for all."""
@@ -91,9 +80,9 @@ class SimulationCode:
         default = Family.GAS if ptype in yt_compat.sph_types(ds) else Family.UNKNOWN
         return self.families.get(ptype, default)
 
-    def recipes(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Recipe]:
+    def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
         """Say how a particle type, or "gas" for cells, gives each quantity that it can."""
-        return usual_recipes(ds, has_field)
+        return usual_conversions(ds, has_field)
 
     def families_by_mass(
         self, ds: Any, sums: Mapping[str, MassSum], has_field: Callable[[str, str], bool]

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from ...model.families import Family
-from ...model.quantities import METALLICITY
-from .base import FamilyRule, HasField, SimulationCode
-from .enzo_hierarchy import read_grids
-from .grids import Grids
-from .recipes import Recipe, in_unit
-from .stated import Stated
+from ...model.fields import METALLICITY
+from ...model.particle_type import FamilyRule
+from .base import HasField, SimulationCode
+from .field_conversions import Conversion, in_unit
+from .header_values import HeaderValues
 
 _GAS, _DARK, _TRACER, _MUST_REFINE, _BLACK_HOLES = 0, 1, 3, 4, (6, 8)
 _DISABLED = 1e-19  # of the code's mass, which is that of the box in a cosmological run
@@ -49,16 +48,12 @@ class Enzo(SimulationCode):
         | {"AccretingParticle": Family.BLACK_HOLES, "RadiationParticle": Family.NONE}
     )
 
-    def stated(self, ds: Any) -> Stated:
+    def stated(self, ds: Any) -> HeaderValues:
         """Return the size of a cosmological box, which is the unit of length."""
         size = ds.parameters.get("CosmologyComovingBoxSize")
         if not ds.cosmological_simulation or size is None:
-            return Stated()
-        return Stated(length=size / ds.hubble_constant / (1 + ds.current_redshift))
-
-    def grids(self, ds: Any) -> Grids | None:
-        """Return the grids of a plain output of Enzo 2."""
-        return read_grids(ds)
+            return HeaderValues()
+        return HeaderValues(length=size / ds.hubble_constant / (1 + ds.current_redshift))
 
     def family_of(self, ds: Any, ptype: str, has_field: HasField) -> Family | FamilyRule:
         """Divide the particles by `particle_type` and `creation_time`, where they have those."""
@@ -67,9 +62,9 @@ class Enzo(SimulationCode):
             return FamilyRule(names, partial(_classify, names))
         return super().family_of(ds, ptype, has_field)
 
-    def recipes(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Recipe]:
+    def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
         """Add the stars' metals."""
-        found = super().recipes(ds, ptype, has_field)
+        found = super().conversions(ds, ptype, has_field)
         return found | in_unit(METALLICITY, has_field, "metallicity_fraction")
 
 

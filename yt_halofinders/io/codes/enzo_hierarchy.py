@@ -53,13 +53,13 @@ def _paths(text: str, folder: Path, has_file: np.ndarray) -> list[str]:
     return [name and found[name] for name in names]
 
 
-def _stored_arrays(paths: list[str], groups: list[bytes], rows: np.ndarray) -> set[str]:
-    """Return the names of the arrays that some of these grids have."""
-    names: set[str] = set()
+def _stored_arrays(paths: list[str], groups: list[bytes], rows: np.ndarray) -> dict[str, int]:
+    """Return the names of the arrays that some of these grids have, with their dimensions."""
+    names: dict[str, int] = {}
     for row in rows[:: len(rows) // _SAMPLED + 1]:
         with h5py.File(paths[row], "r") as file:
             group = file[groups[row]]
-            names.update(group)
+            names |= {x: getattr(group[x], "ndim", 0) for x in group if x not in names}
             _require("particle_index" not in group or group["particle_index"].dtype.kind == "i")
     return names
 
@@ -91,7 +91,7 @@ def _read_grids(ds: Any) -> Grids:
     paths = _paths(text, path.parent, has_gas | (particles > 0))
     groups = [b"Grid%08d" % number for number in range(1, count + 1)]
     names = _stored_arrays(paths, groups, np.flatnonzero(particles))
-    _require(names >= _NEEDED and has_gas.all() == has_gas.any() == ("Density" in names))
+    _require(names.keys() >= _NEEDED and has_gas.all() == has_gas.any() == ("Density" in names))
     order = np.argsort(paths, kind="stable")
     return Grids(
         "io",
@@ -103,7 +103,8 @@ def _read_grids(ds: Any) -> Grids:
         width[order],
         np.where(parent < 0, -1, np.argsort(order)[parent])[order],
         covered[order],
-        frozenset(names - {"Dark_Matter_Density"}),  # which some grids may lack
+        frozenset(name for name, rank in names.items() if rank == 1),
+        frozenset(name for name, rank in names.items() if rank == 3),
         {ours: name for ours, name in _GAS.items() if name in names and has_gas.all()},
     )
 

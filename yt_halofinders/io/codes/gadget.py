@@ -13,15 +13,16 @@ from yt.funcs import mylog
 from ... import yt_compat
 from ...cosmology.units import comoving_power
 from ...model.families import Family
+from ...model.fields import BIRTH_MASS, METALLICITY, TEMPERATURE
 from ...model.mass_sum import MassSum
-from ...model.quantities import BIRTH_MASS, METALLICITY, TEMPERATURE
-from .base import FamilyRule, HasField, SimulationCode
+from ...model.particle_type import FamilyRule
+from .base import HasField, SimulationCode
+from .field_conversions import Conversion, ages_from, first_of, in_unit, mass_unit_of, stored_times
 from .gadget_binary import check_binary_files, check_yts_index
 from .gadget_dataset import GadgetBinaryDataset, GadgetHdf5Dataset
 from .gadget_header import TYPE_NAMES, has_box, header_of, read_softenings, read_stated
 from .hdf5_files import check_hdf5_files
-from .recipes import Recipe, ages_from, first_of, in_unit, mass_unit_of, stored_times
-from .stated import Stated, differs, load_advice, rounded
+from .header_values import HeaderValues, differs, load_advice, rounded
 from .stated_dataset import StatedDataset
 
 _TYPE_NUMBERS = {
@@ -82,7 +83,7 @@ class Gadget(SimulationCode):
     )
     has_gadget_hdf5_layout = True
 
-    def stated(self, ds: Any) -> Stated:
+    def stated(self, ds: Any) -> HeaderValues:
         """Return what the header and the parameters state."""
         return read_stated(header_of(ds))
 
@@ -113,9 +114,9 @@ class Gadget(SimulationCode):
             return Family.STARS
         return super().family_of(ds, ptype, has_field)
 
-    def recipes(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Recipe]:
+    def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
         """Add the births of stars, and AREPO's names, which yt knows only in some snapshots."""
-        found = super().recipes(ds, ptype, has_field)
+        found = super().conversions(ds, ptype, has_field)
         found |= in_unit(METALLICITY, has_field, "GFM_Metallicity")
         if TEMPERATURE in found and (ptype, "Temperature") not in ds.field_list:
             gas = "its electron abundance" if has_field("ElectronAbundance") else "yt's ds.mu"

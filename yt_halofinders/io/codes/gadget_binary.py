@@ -19,8 +19,8 @@ from yt.frontends.gadget.io import IOHandlerGadgetBinary
 
 from ... import yt_compat
 from .fortran_records import list_records
+from .header_values import load_advice
 from .pieces import Piece, check_pieces
-from .stated import load_advice
 
 _LABELS = {
     "Coordinates": b"POS ",
@@ -32,8 +32,8 @@ _LABELS = {
     "SmoothingLength": b"HSML",
 }
 _NEEDED = ("Coordinates", "Velocities", "ParticleIDs", "Mass")
-_COLUMNS = {"Coordinates": 3, "Velocities": 3, "MagneticField": 3}
-_COLUMNS |= {"FourMetalFractions": 4, "ElevenMetalMasses": 11}
+COLUMNS = {"Coordinates": 3, "Velocities": 3, "MagneticField": 3}
+COLUMNS |= {"FourMetalFractions": 4, "ElevenMetalMasses": 11}
 _SHARED = ("Time", "Redshift", "BoxSize", "NumFiles", "Nall")
 _CHUNK = 64**3  # particles that yt reads at a time
 
@@ -77,7 +77,7 @@ def locate_blocks(ds: Any, path: str) -> tuple[dict[str, Any], dict[str, Block]]
         name, at = entry if isinstance(entry, str) else entry[0], turn
         if labels and name in _LABELS:
             at = labels.index(_LABELS[name]) if _LABELS[name] in labels else len(records)
-        columns, total = _COLUMNS.get(name, 1), sum(owners.values())
+        columns, total = COLUMNS.get(name, 1), sum(owners.values())
         width = records[at].length / (columns * total) if at < len(records) else 0
         if width in (2, 4, 8):
             before = np.cumsum([0, *owners.values()]) * columns * int(width) + records[at].start
@@ -151,7 +151,7 @@ class BlockFile(GadgetBinaryFile):
 
     def _calculate_offsets(self, field_list: Any, pcounts: Any) -> None:
         self.field_offsets = {("Gas", "SmoothingLength"): 0} | {
-            (ptype, name): start + (self.start or 0) * block.width * _COLUMNS.get(name, 1)
+            (ptype, name): start + (self.start or 0) * block.width * COLUMNS.get(name, 1)
             for name, block in self.blocks.items()
             for ptype, start in block.starts.items()
         }
@@ -174,7 +174,7 @@ class BlockIO(IOHandlerGadgetBinary):
     def _read_field_from_file(self, f: Any, count: int, name: str) -> np.ndarray:
         if (block := self.blocks[f.name].get(name)) is None:
             return np.zeros(count, np.float32)
-        kind, columns = "u" if name == "ParticleIDs" else "f", _COLUMNS.get(name, 1)
+        kind, columns = "u" if name == "ParticleIDs" else "f", COLUMNS.get(name, 1)
         values = np.fromfile(f, f"{self._endian}{kind}{block.width}", count * columns)
         values = values.astype(f"={kind}{max(block.width, 4)}", copy=False)
         if name == "SmoothingLength":  # yt's selectors take it in the positions' precision

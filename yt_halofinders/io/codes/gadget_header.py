@@ -15,7 +15,7 @@ from yt.frontends.gadget.data_structures import GadgetBinaryHeader
 
 from ... import yt_compat
 from .hdf5_files import attributes_of, opened
-from .stated import KM_PER_S, MPC, MSUN, Stated, dark_energy, rounded
+from .header_values import KM_PER_S, MPC, MSUN, HeaderValues, dark_energy, rounded
 
 TYPE_NAMES = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")
 # GIZMO renamed the densities in November 2020.
@@ -164,7 +164,7 @@ def _periodic(header: Header) -> tuple[bool, ...]:
     )
 
 
-def read_stated(header: Header) -> Stated:
+def read_stated(header: Header) -> HeaderValues:
     """Return what a header states.
 
     Lengths are comoving, lengths and masses are over HubbleParam, and velocities are peculiar ones
@@ -178,7 +178,7 @@ def read_stated(header: Header) -> Stated:
     over_h, a = 1 / h if is_over_h else 1, 1 / (1 + redshift)
     factors = {"length": a * over_h, "mass": over_h, "velocity": a**0.5}
     sizes = {name: size * factors[name] for name, size in units.items()}
-    return Stated(
+    return HeaderValues(
         is_cosmological=is_cosmological,
         redshift=redshift,
         cosmology=_cosmology(header, units) if is_cosmological else {},

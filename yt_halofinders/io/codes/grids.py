@@ -26,7 +26,8 @@ class Grids:
     cell_width: np.ndarray  # (n, 3)
     parent: np.ndarray  # a row, or -1
     covered: np.ndarray  # (n, 3, 2): the ranges of its parent's cells that it refines
-    stored_names: frozenset[str]  # of the arrays, which are yt's names for them
+    particle_arrays: frozenset[str]  # their names, which are yt's too
+    cell_arrays: frozenset[str]
     gas_fields: Mapping[str, str]  # yt's name to the stored one; empty where there is no gas
 
     @cached_property
@@ -35,11 +36,10 @@ class Grids:
         return np.argsort(self.parent, kind="stable"), offsets_of(sizes)[1:]
 
     def leaves(self, rows: np.ndarray, has_centers: bool) -> tuple[np.ndarray, ...]:
-        """Return the places of some grids' leaf cells in their arrays, and volumes and centers."""
+        """Return the places of some grids' leaf cells in their arrays, centers and counts."""
         order, offsets = self._children
         sizes, widths = offsets[rows + 1] - offsets[rows], self.cell_width[rows]
         covered = self.covered[order[concatenate_ranges(offsets[rows], sizes)]]
-        places, centers, counts = leaf_cells(
+        return leaf_cells(
             self.shape[rows], self.left_edge[rows], widths, covered, offsets_of(sizes), has_centers
         )
-        return places, widths.prod(axis=1).repeat(counts), centers

@@ -14,7 +14,7 @@ from yt.frontends.amrex.data_structures import AMReXParticleHeader, BoxLibPartic
 
 from ...model.families import Family
 from .base import SimulationCode, add_particle_field
-from .stated import Stated
+from .header_values import HeaderValues
 from .stated_dataset import StatedDataset
 
 _OLD_FIELDS = ["particle_mass", *(f"particle_velocity_{axis}" for axis in "xyz")]
@@ -101,7 +101,7 @@ class Nyx(SimulationCode):
     frontends = ("NyxDataset",)
     families = MappingProxyType({"DM": Family.DARK_MATTER})
 
-    def stated(self, ds: Any) -> Stated:
+    def stated(self, ds: Any) -> HeaderValues:
         """Return Nyx's fixed units, and the boundaries and densities in job_info."""
         job_info = (Path(ds.output_dir) / ds.cparam_filename).read_text(errors="replace")
         baryons, radiation = (
@@ -109,7 +109,7 @@ class Nyx(SimulationCode):
         )
         # job_info gives 1 - Omega_m as Omega_lambda, though the run is flat with its radiation.
         rest = 1 - getattr(ds, "omega_matter", 0) - radiation
-        return Stated(
+        return HeaderValues(
             cosmology={"omega_radiation": radiation, "omega_lambda": rest} if radiation else {},
             omega_baryon=baryons or None,
             length=1 / (1 + ds.current_redshift),

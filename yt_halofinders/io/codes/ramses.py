@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from ...model.families import Family
-from ...model.quantities import AGE, BIRTH_MASS, METALLICITY, TEMPERATURE
-from .base import FamilyRule, HasField, SimulationCode, require_files
+from ...model.fields import AGE, BIRTH_MASS, METALLICITY, TEMPERATURE
+from ...model.particle_type import FamilyRule
+from .base import HasField, SimulationCode, require_files
+from .field_conversions import Conversion, in_unit
 from .fortran_records import list_records
-from .recipes import Recipe, in_unit
-from .stated import KM_PER_S, MPC, MSUN, Stated
+from .header_values import KM_PER_S, MPC, MSUN, HeaderValues
 from .stated_dataset import StatedDataset
 
 _DARK, _STAR, _CLOUD = 1, 2, 3
@@ -122,15 +123,16 @@ class Ramses(SimulationCode):
         {"io": Family.DARK_MATTER} | dict.fromkeys(_SINK_TYPES, Family.BLACK_HOLES)
     )
     whole_in_every_chunk = ("sink_csv",)
+    has_own_filters = True
 
-    def stated(self, ds: Any) -> Stated:
+    def stated(self, ds: Any) -> HeaderValues:
         """Return the units of a cosmological run, and the axes that have no boundary cells."""
         mesh, values = _files(ds, "amr")[0], ds.parameters
         cells = _integers(mesh, 3)[2] if mesh.exists() else np.empty(0)
         periodic = tuple((cells == 1).tolist()) if len(cells) == 3 else None
         if not ds.cosmological_simulation:
-            return Stated(periodic=periodic)
-        return Stated(
+            return HeaderValues(periodic=periodic)
+        return HeaderValues(
             omega_baryon=values["omega_b"] or None,
             length=values["unit_l"] * values["boxlen"] / MPC,
             mass=values["unit_d"] * values["unit_l"] ** 3 / MSUN,
@@ -167,18 +169,18 @@ class Ramses(SimulationCode):
         fields = ("particle_identity", "particle_mass", *births[:1])
         return FamilyRule(fields, partial(_by_birth_time, clouds, has_sinks))
 
-    def recipes(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Recipe]:
+    def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
         """Take ages from conformal times. Only the cooling tables give the molecular weight."""
-        found = super().recipes(ds, ptype, has_field)
+        found = super().conversions(ds, ptype, has_field)
         found |= in_unit(AGE, has_field, "star_age")
         found |= in_unit(METALLICITY, has_field, "particle_metallicity")
         if has_field("particle_birth_mass"):  # which yt gives no unit
             mass = float(ds.mass_unit.to_value("Msun"))
-            found[BIRTH_MASS] = Recipe(("particle_birth_mass",), lambda stored: stored.d * mass)
+            found[BIRTH_MASS] = Conversion(("particle_birth_mass",), lambda stored: stored.d * mass)
         if has_field("temperature_over_mu") and not has_field("mu"):
             note = "T / mu, since the output has no cooling table to give the molecular weight"
-            recipe = in_unit(TEMPERATURE, has_field, "temperature_over_mu")[TEMPERATURE]
-            found[TEMPERATURE] = recipe._replace(note=note)
+            conversion = in_unit(TEMPERATURE, has_field, "temperature_over_mu")[TEMPERATURE]
+            found[TEMPERATURE] = conversion._replace(note=note)
         return found
 
     def check_files(self, ds: Any) -> list[str]:

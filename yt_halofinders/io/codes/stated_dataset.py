@@ -7,7 +7,7 @@ from unyt import dimensions
 from yt.funcs import mylog
 
 from ... import yt_compat
-from .stated import Stated, differs, epoch_of, rounded, true_units
+from .header_values import HeaderValues, differs, epoch_of, rounded, true_units
 
 if TYPE_CHECKING:
     from yt.data_objects.static_output import Dataset as YtDataset
@@ -37,7 +37,7 @@ class StatedDataset(YtDataset):
 
     def _parse_parameter_file(self) -> None:
         super()._parse_parameter_file()
-        stated: Stated = self.code.stated(self)
+        stated: HeaderValues = self.code.stated(self)
         if stated.is_cosmological:
             self.cosmological_simulation = 1
             if stated.redshift is not None:
@@ -116,4 +116,4 @@ class StatedDataset(YtDataset):
 def stated_class(yts_class: type, code: Any) -> type:
     """Return the subclass of one of yt's dataset classes that applies what the files state."""
     bases = code.dataset_mixin(yts_class), yts_class
-    return type(f"Stated{yts_class.__name__}", bases, {"code": code, "__module__": __name__})
+    return type(f"HeaderValues{yts_class.__name__}", bases, {"code": code, "__module__": __name__})

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from ...model.families import Family
-from ...model.quantities import BIRTH_MASS, ENERGY, FORMATION_RATE, METALLICITY, TEMPERATURE
-from .base import FamilyRule, HasField, SimulationCode, add_particle_field
+from ...model.fields import BIRTH_MASS, ENERGY, FORMATION_RATE, METALLICITY, TEMPERATURE
+from ...model.particle_type import FamilyRule
+from .base import HasField, SimulationCode, add_particle_field
+from .field_conversions import KELVIN_PER_ENERGY, Conversion, ages_from, first_of, stored_times
 from .hdf5_files import MASS_NAMES, attributes_of, check_hdf5_files, opened
+from .header_values import KM_PER_S, MPC, MSUN, HeaderValues, dark_energy, load_advice
 from .pieces import numbered_template
-from .recipes import KELVIN_PER_ENERGY, Recipe, ages_from, first_of, stored_times
-from .stated import KM_PER_S, MPC, MSUN, Stated, dark_energy, load_advice
 from .stated_dataset import StatedDataset
 
 _GROUPS = (
@@ -131,15 +132,15 @@ class Swift(SimulationCode):
     has_gadget_hdf5_layout = True
     attaches_within_link = True  # src/fof.c, fof_attach_self_cell
 
-    def stated(self, ds: Any) -> Stated:
+    def stated(self, ds: Any) -> HeaderValues:
         """Return what the file states. yt takes its peculiar velocities for comoving ones."""
         groups = _groups_of(ds)
         is_cosmological = _is_cosmological(groups)
         redshift = groups["Header"]["Redshift"] if is_cosmological else 0.0
         length, mass, time = (groups["Units"][name] for name in (_LENGTH, _MASS, _TIME))
         if (length, mass, time) == (1, 1, 1) and not is_cosmological:
-            return Stated(is_cosmological=False)
-        return Stated(
+            return HeaderValues(is_cosmological=False)
+        return HeaderValues(
             is_cosmological=is_cosmological,
             redshift=redshift,
             cosmology=_cosmology(groups["Cosmology"]) if is_cosmological else {},
@@ -159,7 +160,7 @@ class Swift(SimulationCode):
             Family.DARK_MATTER if ptype == "PartType2" else super().family_of(ds, ptype, has_field)
         )
 
-    def recipes(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Recipe]:
+    def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
         """Convert the stored arrays, since yt has units for few of them."""
         groups, stated = _groups_of(ds), self.stated(ds)
         length, mass, time = (groups["Units"][name] for name in (_LENGTH, _MASS, _TIME))
@@ -179,7 +180,7 @@ class Swift(SimulationCode):
         for quantity, (names, size) in stored.items():
             found |= stored_times(quantity, first_of(has_field, *names), size)
         if ENERGY in found and TEMPERATURE not in found:
-            found[TEMPERATURE] = Recipe(
+            found[TEMPERATURE] = Conversion(
                 found[ENERGY].fields,
                 lambda stored: _temperature(groups["HydroScheme"], stored.d * energy),
                 "from internal energy, for primordial gas that is ionized above the run's "

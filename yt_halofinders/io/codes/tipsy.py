@@ -15,17 +15,18 @@ import numpy as np
 from ... import yt_compat
 from ...cosmology.units import GRAVITY
 from ...model.families import Family
-from ...model.quantities import AGE, BIRTH_MASS
-from .base import FamilyRule, HasField, SimulationCode
-from .recipes import Recipe, first_of, mass_unit_of, stored_times
-from .stated import Stated, load_advice
+from ...model.fields import AGE, BIRTH_MASS
+from ...model.particle_type import FamilyRule
+from .base import HasField, SimulationCode
+from .field_conversions import Conversion, first_of, mass_unit_of, stored_times
+from .header_values import HeaderValues, load_advice
 from .stated_dataset import StatedDataset
 
 _BYTES = {"nsph": 48, "ndark": 36, "nstar": 44}  # of a particle in single precision
 _SPLINE_PER_PLUMMER = 1.4
 
 
-def _layout(ds: Any) -> tuple[int, int]:
+def layout_of(ds: Any) -> tuple[int, int]:
     """Return the bytes of the header and of one coordinate, which only the file's size tells."""
     counts = {name: ds.parameters[name] for name in _BYTES}
     spare = Path(ds.filename).stat().st_size - sum(_BYTES[name] * counts[name] for name in counts)
@@ -47,7 +48,7 @@ class TipsyDataset(StatedDataset):
 
     def _parse_parameter_file(self) -> None:
         super()._parse_parameter_file()
-        self._header_offset, width = _layout(self)
+        self._header_offset, width = layout_of(self)
         self._field_dtypes = self._field_dtypes | {"Coordinates": "d" if width == 8 else "f"}
 
     def derive_units(self, have_changed: bool) -> None:
@@ -64,11 +65,11 @@ class Tipsy(SimulationCode):
         {"DarkMatter": Family.DARK_MATTER, "Gas": Family.GAS, "Stars": Family.STARS}
     )
 
-    def stated(self, ds: Any) -> Stated:
+    def stated(self, ds: Any) -> HeaderValues:
         """Return the parameter file's units. yt replaces its mass by that of a critical box."""
         values = ds.parameters
         cosmology = {"omega_radiation": values["dOmegaRad"]} if "dOmegaRad" in values else {}
-        stated = Stated(cosmology=cosmology, omega_baryon=values.get("dOmegab") or None)
+        stated = HeaderValues(cosmology=cosmology, omega_baryon=values.get("dOmegab") or None)
         if "dKpcUnit" not in values or "dMsolUnit" not in values:
             return stated
         a = values["time"] if ds.cosmological_simulation else 1
@@ -82,7 +83,7 @@ class Tipsy(SimulationCode):
 
     def softenings(self, ds: Any) -> dict[str, float]:
         """Return the least softening that the dark matter's particles carry."""
-        values, (header, width) = ds.parameters, _layout(ds)
+        values, (header, width) = ds.parameters, layout_of(ds)
         if not values["ndark"]:
             return {}
         more = 3 * (width - 4)
@@ -100,20 +101,24 @@ class Tipsy(SimulationCode):
             return FamilyRule(("FormationTime",), _by_formation_time)
         return super().family_of(ds, ptype, has_field)
 
-    def recipes(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Recipe]:
+    def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
         """Give births the parameter file's units. Gasoline writes `massform` beside a snapshot."""
-        found, stated = super().recipes(ds, ptype, has_field), self.stated(ds)
+        found, stated = super().conversions(ds, ptype, has_field), self.stated(ds)
         mass = mass_unit_of(ds, stated)
         if has_field("FormationTime") and stated.length and stated.velocity:
             unit = float(ds.quan(stated.length / stated.velocity, "Mpc*s/km").to_value("Gyr"))
             now = float(ds.current_time.to_value("Gyr"))
             now = now if ds.cosmological_simulation else ds.parameters["time"] * unit
-            found[AGE] = Recipe(("FormationTime",), lambda birth: now - birth.d * unit)
+            found[AGE] = Conversion(("FormationTime",), lambda birth: now - birth.d * unit)
         return found | stored_times(BIRTH_MASS, first_of(has_field, "massform"), mass)
+
+    def fields_of_index(self, ds: Any) -> list[tuple[str, str]]:
+        """Name the smoothing lengths, which no Tipsy file stores."""
+        return [("Gas", "smoothing_length")] if ds.parameters["nsph"] else []
 
     def check_files(self, ds: Any) -> list[str]:
         """Refuse a file whose precision or header yt has mistaken."""
-        if (layout := _layout(ds)) != yt_compat.tipsy_layout(ds):
+        if (layout := layout_of(ds)) != yt_compat.tipsy_layout(ds):
             raise ValueError(
                 f"yt.load misreads {ds.filename}, which has a header of {layout[0]} bytes and "
                 f"coordinates of {layout[1]}. {load_advice(ds)}."

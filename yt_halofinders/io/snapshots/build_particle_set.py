@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from unyt import unyt_array
 from yt.funcs import mylog
 
 from ..._kernels.core.points import has_repeats, scan_values
@@ -14,6 +13,7 @@ from ...cosmology.box import Box
 from ...cosmology.epoch import Epoch
 from ...cosmology.units import Units, make_registry
 from ...model.families import Family, families_among
+from ...model.fields import FAMILY, IDS, MASS, POSITION, VELOCITY, Chunk
 from ...model.mass_sum import MassSum
 from ...model.particle_set import MatterSource, ParticleSet, Runs
 from ...model.selection_record import SelectedType, SelectionRecord
@@ -46,19 +46,6 @@ class BoxMasses:
     finest_dark_mass: float | None
     volume: float | None  # that these fill, or came from in a cut-out; None in open space
     dark_matter: MassSum = field(default_factory=MassSum)
-
-
-@dataclass(frozen=True)
-class Arrays:
-    """The selected particles as a source gives them."""
-
-    position: np.ndarray
-    mass: np.ndarray
-    family: np.ndarray
-    velocity: np.ndarray | None = None
-    ids: np.ndarray | None = None
-    fields: Mapping[Any, unyt_array] = field(default_factory=dict)
-    runs: Runs = None  # where these lie among the rows of all ranks
 
 
 def apply_overrides(reported: Metadata, options: Options, context: RunContext) -> Metadata:
@@ -165,15 +152,15 @@ def _ids_repeat(ids: np.ndarray, comm: Communicator) -> bool:
     return comm.any(has_repeats(ids))
 
 
-def _record_of(arrays: Arrays, position_checksum: int, comm: Communicator) -> SelectionRecord:
+def _record_of(arrays: Chunk, position_checksum: int, comm: Communicator) -> SelectionRecord:
     """Note the families and the IDs of the particles that were read."""
-    ids, total = arrays.ids, comm.sum(len(arrays.position))
-    families = tuple(sorted(set[Family]().union(*comm.allgather(families_among(arrays.family)))))
+    ids, total = arrays.get(IDS), comm.sum(len(arrays[POSITION]))
+    families = tuple(sorted(set[Family]().union(*comm.allgather(families_among(arrays[FAMILY])))))
     if ids is None:
         return SelectionRecord(families, count=total, checksum=position_checksum, has_ids=False)
     any_repeat = within_family = _ids_repeat(ids, comm)
     if any_repeat and len(families) > 1:
-        within_family = any(_ids_repeat(ids[arrays.family == each], comm) for each in families)
+        within_family = any(_ids_repeat(ids[arrays[FAMILY] == each], comm) for each in families)
     if within_family:
         mylog.warning(
             "Some particle IDs occur more than once in one family. Each of those particles is "
@@ -203,7 +190,8 @@ def _mean_spacing(
 
 
 def build_particle_set(
-    arrays: Arrays,
+    arrays: Chunk,
+    runs: Runs,
     source: MatterSource,
     metadata: Metadata,
     box_masses: BoxMasses,
@@ -227,18 +215,18 @@ def build_particle_set(
     selected types, which sets the spacing in a box with no dark matter.
     """
     comm = context.comm
-    checksum = comm.sum(check_finite(arrays.position, "position", context, arrays.runs)) % 2**64
-    total = comm.sum(len(arrays.position))
-    if arrays.velocity is not None:
-        check_finite(arrays.velocity, "velocity", context, arrays.runs)
+    checksum = comm.sum(check_finite(arrays[POSITION], "position", context, runs)) % 2**64
+    total = comm.sum(len(arrays[POSITION]))
+    if VELOCITY in arrays:
+        check_finite(arrays[VELOCITY], "velocity", context, runs)
     if not source_id.identity:
         facts = (checksum, total, metadata.epoch.redshift, metadata.units.length)
         source_id = replace(source_id, identity=identity_of(*facts, f"{box_masses.total_mass:.8g}"))
     record = replace(_record_of(arrays, checksum, comm), types=types, region=region)
-    ids, finest, dark_mass = arrays.ids, box_masses.finest_dark_mass, box_masses.dark_mass
-    if ids is None and comm.size > 1 and arrays.runs is not None:
-        ids = concatenate_ranges(*arrays.runs)
-    spacing = _mean_spacing(arrays.mass, box_masses, metadata, count_in_box or total, comm)
+    ids, finest, dark_mass = arrays.get(IDS), box_masses.finest_dark_mass, box_masses.dark_mass
+    if ids is None and comm.size > 1 and runs is not None and (types or not families):  # not cells
+        ids = concatenate_ranges(*runs)
+    spacing = _mean_spacing(arrays[MASS], box_masses, metadata, count_in_box or total, comm)
     info = SnapshotInfo(
         metadata.units,
         metadata.box,
@@ -253,7 +241,7 @@ def build_particle_set(
     )
     selection = Selection(
         total=total,
-        fine_count=min(comm.sum(total_of(arrays.mass)), dark_mass) / finest
+        fine_count=min(comm.sum(total_of(arrays[MASS])), dark_mass) / finest
         if is_dark and finest
         else total,
         has_unique_ids=record.has_ids and not (record.ids_repeat or record.families_share_ids),
@@ -264,5 +252,7 @@ def build_particle_set(
         container=container,
         record=record,
     )
-    columns = arrays.position, arrays.mass, arrays.velocity, ids, arrays.family, arrays.fields
-    return ParticleSet(*columns, info, selection, source, arrays.runs)
+    basic = POSITION, MASS, VELOCITY, IDS, FAMILY
+    fields: dict[Any, Any] = {name: each for name, each in arrays.items() if name not in basic}
+    columns = arrays[POSITION], arrays[MASS], arrays.get(VELOCITY), ids, arrays[FAMILY], fields
+    return ParticleSet(*columns, info, selection, source, runs)

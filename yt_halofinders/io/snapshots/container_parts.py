@@ -113,7 +113,7 @@ def _in_shape(shape: Any) -> PointTest:
     selector = yt_compat.own_selector(shape)
 
     def is_inside(position: np.ndarray) -> np.ndarray:
-        inside = selector.select_points(*position.T.copy(), 0.0)
+        inside = selector.select_points(*position.T.astype(np.float64, order="C"), 0.0)
         return np.zeros(len(position), bool) if inside is None else np.asarray(inside)
 
     return is_inside

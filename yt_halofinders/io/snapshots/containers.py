@@ -7,7 +7,8 @@ from yt.data_objects.construction_data_containers import YTCoveringGrid, YTOctre
 from yt.data_objects.static_output import Dataset
 
 from ... import yt_compat
-from ...cosmology.box import Box
+from ...cosmology.box import Box, minimum_image
+from ...runtime.communicator import Communicator
 from .container_parts import check_cut, factors_of, is_cut, is_shape, own_test, parts_of
 
 _RESAMPLED = (YTCoveringGrid, YTOctree, YTSurface)
@@ -124,6 +125,29 @@ def region_about(container: Any, margin: np.ndarray) -> Any:
     region = ds.box(*(ds.arr(edge, "code_length") for edge in edges))
     region.field_parameters.update(container.field_parameters)
     return region
+
+
+def region_around(
+    ds: Any, position: np.ndarray, box: Box | None, margin: float, comm: Communicator
+) -> Any:
+    """Return a region that reaches `margin` beyond some positions, or None for the whole box."""
+    domain = domain_of(ds)
+    if box is None or (box.periodic != domain.periodic).any() or (box.size != domain.size).any():
+        return None
+    left, right = domain.left_edge.copy(), domain.left_edge + domain.size
+    first = comm.allgatherv(position[:1])[0]
+    for axis, side in enumerate(domain.size):
+        start = float(first[axis])
+        offsets = position[:, axis].astype(np.float64) - start
+        if domain.periodic[axis]:
+            offsets = minimum_image(offsets, side)
+        low = start + comm.min(offsets.min(initial=0)) - margin
+        high = start + comm.max(offsets.max(initial=0)) + margin
+        if not domain.periodic[axis]:
+            left[axis], right[axis] = max(low, left[axis]), min(high, right[axis])
+        elif high - low < side:
+            left[axis], right[axis] = low, high
+    return ds.box(ds.arr(left, "code_length"), ds.arr(right, "code_length"))
 
 
 def _sampled_footprint(factors: list[Any], ds: Any) -> np.ndarray:

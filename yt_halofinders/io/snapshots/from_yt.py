@@ -1,159 +1,353 @@
-"""Read a yt dataset or data container."""
+"""The `Snapshot` of a yt dataset or data container."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from yt.data_objects.particle_filters import filter_registry
 
-from ...model.families import Family
+from ... import yt_compat
+from ...cosmology.epoch import sphere_radius
+from ...model.families import NAMED_FAMILIES, Family
+from ...model.fields import FAMILY, FIELDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
 from ...model.mass_sum import MassSum
-from ...model.particle_set import Matter, ParticleSet
-from ...options.options import Options, suggest
+from ...model.particle_set import Matter, ParticleSet, Runs
+from ...model.particle_type import GAS_CELLS, ParticleType
+from ...model.snapshot_info import SnapshotInfo, SourceId
+from ...options.options import Options
 from ...runtime.communicator import Communicator
 from ...runtime.context import RunContext
 from ...runtime.memory import release_freed, require_room
 from ..codes import code_of
-from .all_matter import read_baryons, read_matter
-from .binary_reader import BinaryReader
-from .box_masses import weigh_box
+from ..codes.field_conversions import Conversion
+from ..readers import open_direct_reader
+from ..readers.base import Buffers, Reader, Region, Report
+from ..readers.yt_fields import YT_NAMES, YtFields
+from ..readers.yt_reader import YtReader
+from . import families, field_names
 from .build_particle_set import (
-    Arrays,
+    BoxMasses,
+    Metadata,
     build_particle_set,
     check_finite,
     checked_masses,
     record_extent,
     total_of,
 )
-from .chunk_reader import ChunkReader, has_field
-from .container_parts import describe
-from .containers import extent_of, footprint_of, is_whole_box, usable_dataset
+from .container_parts import PointTest, describe
+from .containers import extent_of, footprint_of, is_whole_box, region_around, usable_dataset
 from .files import check_files, explaining_failures, source_id_of
-from .grid_reader import GridReader
-from .hdf5_reader import Hdf5Reader
+from .mass_checks import check_box_mass
 from .metadata import filled_volume, read_metadata, stated_softening
-from .particle_types import (
-    Reader,
-    default_selection,
-    named_types,
-    reader_within,
-    species_named,
-    sums_by_family,
-    take_census,
-    without_tracers,
-)
-from .selected_types import (
-    as_option,
-    record_types,
-    species_of_families,
-    split_families,
-    stored_types,
-    without_overlap,
-)
-from .species import MASS, VELOCITY, Species
+from .snapshot import Snapshot, require_one_number
 
 _BYTES_READ = 28  # a particle, at the least
-
-
-def open_reader(
-    ds: Any, ptypes: Sequence[Any] | None, has_fields: bool, comm: Communicator
-) -> Reader:
-    """Return a reader of the whole box: the direct one where it can serve, or else yt's."""
-    check_files(ds, ptypes is not None, comm)
-    reader: Reader | None = None
-    if not has_fields:
-        reader = (
-            Hdf5Reader.open(ds, comm) or BinaryReader.open(ds, comm) or GridReader.open(ds, comm)
-        )
-    types = split_families(ds, ptypes or ())[0]
-    if reader is None or not all(each in reader.massive_types() for each in types):
-        reader = ChunkReader(ds, None, comm)
-    if not reader.massive_types():
-        raise ValueError(f"{ds} has no particles with positions and masses to find halos in.")
-    return reader
-
-
-def _field_name(ds: Any, field: Any, selection: Sequence[Species]) -> str:
-    name = field[1] if isinstance(field, tuple) else field
-    if isinstance(field, tuple) and field[0] in ds.particle_types:
-        searched = {each for species in selection for each in stored_types(ds, species.ptype)}
-        if searched.isdisjoint(stored_types(ds, field[0])):
-            raise ValueError(
-                f"{field} is not a field of the particles that are searched, which are "
-                f"{', '.join(sorted(searched))}. Pass ptype={field[0]!r}, or the name alone."
-            )
-    for species in selection:
-        if name in (*ds.particle_types, *ds.fluid_types) and not has_field(ds, species.ptype, name):
-            raise ValueError(f"{name!r} is a type. Name a field in a list: [({name!r}, NAME)].")
-        if not has_field(ds, species.ptype, name):
-            stored = [known for ptype, known in ds.field_list if ptype == species.ptype]
-            raise ValueError(f"{species.ptype!r} has no field {name!r}. {suggest(name, stored)}")
-    return str(name)
-
-
-def _is_all_nan(values: np.ndarray) -> bool:
-    return bool(np.isnan(values[:1]).all() and np.isnan(values).all())
+_HEAVIEST_HALO = 3e16  # Msun; ten times the heaviest known cluster
 
 
 def prepare_yt(source: Any, options: Options, fields: Sequence[Any], comm: Communicator) -> None:
-    """Open the readers that a `YtSource` will, so that yt builds its index if they need it."""
+    """Have all ranks build yt's index, if the root may need it to read by itself."""
     ds = usable_dataset(source)
     with explaining_failures(ds):
-        open_reader(ds, options["ptype"], bool(fields), comm)
-        if not is_whole_box(source, ds):
-            ChunkReader(ds, source, comm)
+        check_files(ds, options["ptype"] is not None, comm)
+        direct = open_direct_reader(ds, comm)
+        names = families.split_families(ds, options["ptype"] or ())[0]
+        if not direct or fields or any(x not in direct.yt_fields.particle_types for x in names):
+            YtReader(ds, comm)
 
 
-class YtSource:
-    """The `MatterSource` of a dataset or a part of one. Opening it takes the box's census."""
+class DatasetSnapshot(Snapshot):
+    """Its arrays are read directly where that can be done, and through yt's index where not."""
+
+    has_types = True
 
     def __init__(self, source: Any, options: Options, context: RunContext) -> None:
         self.ds = ds = usable_dataset(source)
-        self._source, self._context, requested = source, context, options["ptype"]
-        with explaining_failures(ds):
-            self._reader = reader = open_reader(ds, requested, False, context.comm)
-            types, families = split_families(ds, requested or ())
-            names = named_types(reader, types)
-            reported, self.metadata = read_metadata(ds, options, context)
-            volume = filled_volume(ds, reported, self.metadata, options)
-            with context.stage("Weighing the box") as progress:
-                self.census = census = take_census(reader, progress)
-            self._box_masses = weigh_box(reader, census, volume, reported, self.metadata, options)
-        record_extent(*extent_of(source, ds, volume), self.metadata, context)
-        chosen = without_tracers([species_named(ds, name, census) for name in names], types)
-        chosen += species_of_families(ds, families, census)
-        self._selection = without_overlap(ds, chosen or default_selection(reader, census))
-        context.record("ptype", as_option(record_types(ds, self._selection, census)))
+        self._source, self._options, self._context = source, options, context
+        self.comm = context.comm
+        self._conversions: dict[str, Mapping[str, Conversion]] = {}
         self._selected_in_box: MassSum | None = None
         self._postpones_velocities = False
+        with explaining_failures(ds):
+            check_files(ds, options["ptype"] is not None, self.comm)
+            self._direct = open_direct_reader(ds, self.comm)
+            if not self.reader.types:
+                raise ValueError(
+                    f"{ds} has no particles with positions and masses to find halos in."
+                )
+
+    @cached_property
+    def _metadata(self) -> tuple[Metadata, Metadata]:
+        with explaining_failures(self.ds):
+            return read_metadata(self.ds, self._options, self._context)
+
+    @cached_property
+    def _yt_reader(self) -> YtReader:
+        if self._direct and not self.comm.any(yt_compat.has_index(self.ds)):
+            # yt would never finish the smoothing lengths of gas at positions that are NaN.
+            for name in set(yt_compat.sph_types(self.ds)).intersection(self._direct.types):
+                for _ in self.chunks([ParticleType(name)]):
+                    pass
+        with explaining_failures(self.ds):
+            return YtReader(self.ds, self.comm)
+
+    def build_index(self) -> None:
+        """Have yt build its index, which may write files beside the snapshot."""
+        self._yt_reader  # noqa: B018
 
     @property
-    def species(self) -> list[Species]:
-        """What is selected."""
-        return self._selection
+    def reader(self) -> Reader:
+        """The reader of the stored types."""
+        return self._direct or self._yt_reader
+
+    @property
+    def yt_fields(self) -> YtFields:
+        """The fields and types that yt gives the dataset."""
+        return (self._direct or self._yt_reader).yt_fields
+
+    def add_filter(self, item: Any) -> None:
+        """Give the dataset a particle filter, or the one of this name if there is any."""
+        name = getattr(item, "name", item)
+        if name in (*self.yt_fields.particle_types, *self.ds.fluid_types):
+            return
+        is_filter = name is not item or name in filter_registry
+        if is_filter or (code_of(self.ds).has_own_filters and name not in NAMED_FAMILIES):
+            self.build_index()
+        if is_filter and name not in self.ds.particle_types:
+            self.ds.add_particle_filter(item)
+
+    # What there is
+
+    @cached_property
+    def source_id(self) -> SourceId:
+        """What a catalog records of it."""
+        return source_id_of(self.ds)
+
+    @cached_property
+    def info(self) -> SnapshotInfo:
+        """Its units, box, mean spacing and the like. The first use may weigh the box."""
+        softening = stated_softening(self.ds, ())
+        return replace(self.read([]).info, source=self.source_id, softening=softening)
+
+    @cached_property
+    def _particle_masses(self) -> families.MassByType:
+        if self.comm.any(not hasattr(self.ds, "_halofinders_masses")):
+            with explaining_failures(self.ds), self._context.stage("Weighing the box") as progress:
+                self.ds._halofinders_masses = families.weigh_particles(self, progress)
+        masses: families.MassByType = self.ds._halofinders_masses
+        return masses
+
+    @cached_property
+    def mass_by_type(self) -> families.MassByType:
+        """All the matter. It is weighed once for each dataset."""
+        particles = self._particle_masses
+        if self.comm.any(not hasattr(self.ds, "_halofinders_gas_mass")):
+            with self._context.stage("Weighing the gas") as progress:
+                cells = self.unchecked(GAS_CELLS, MASS, progress) if self.reader.has_mesh else ()
+                total = sum(total_of(chunk[MASS]) for chunk in cells)
+            self.ds._halofinders_gas_mass = float(self.comm.sum(total))
+        return replace(particles, gas_in_cells=self.ds._halofinders_gas_mass)
+
+    @cached_property
+    def types(self) -> dict[str, ParticleType]:
+        """The stored types and the cells, and then the filters and unions that fields name."""
+        has_gas = self._direct.has_mesh if self._direct else self.mass_by_type.gas_in_cells
+        return self._particle_masses.stored | ({GAS_CELLS.name: GAS_CELLS} if has_gas else {})
+
+    def type_named(self, name: str) -> ParticleType:
+        """Return all of a stored type or of a filter."""
+        if name not in self.ds.known_filters:
+            return self._particle_masses.stored.get(name, ParticleType(name))
+        base = self.ds.known_filters[name].filtered_type
+        members = tuple(map(self.type_named, families.members_of(self, base)))
+        rule = members[0].rule if len(members) == 1 else members
+        return ParticleType(name, rule, repeats_others=True)
+
+    def conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
+        """Say how a type's temperatures, ages and the like follow from what is stored."""
+        if ptype.repeats_others:
+            return {}
+        if ptype.name not in self._conversions:
+            fields, code = self.yt_fields, code_of(self.ds)
+            has = partial(fields.has, ptype.name)
+            self._conversions[ptype.name] = code.conversions(fields.ds, ptype.name, has)
+        return self._conversions[ptype.name]
+
+    def known(self, ptype: ParticleType) -> frozenset[str]:
+        """Return those of the fields in `model.fields` that a type has."""
+        return frozenset(name for name in FIELDS if self._has(ptype, name))
+
+    def _has(self, ptype: ParticleType, field: Any) -> bool:
+        if isinstance(field, FieldRef):
+            return ptype.name in field.keys
+        if field not in YT_NAMES:
+            return field in self.conversions(ptype)
+        is_stored = ptype.is_mesh or ptype.name in self.reader.types
+        return (self.reader if is_stored else self._yt_reader).has(ptype, field)
+
+    def check_field(self, name: Any) -> None:
+        """Refuse a field that cannot be reduced. No particles are read for a stored type's."""
+        field_names.check_field(self, name)
+
+    def field_ref(self, name: Any, in_parts: bool = True) -> FieldRef:
+        """Find a field. With `in_parts`, a union's field is found in each of its types."""
+        found = field_names.find_field(self, name, in_parts)
+        for ptype, key in found.keys.items():  # so that one rank can then read it by itself
+            self._reader_for(self.types[ptype], [key], Region(), self.comm)
+        return found
+
+    # Reading
+
+    def _region(self, region: Any) -> Region:
+        if region is None or region is self.ds:
+            return Region()
+        return Region(region, is_whole_box(region, self.ds))
+
+    def _reader_for(
+        self, ptype: ParticleType, fields: Collection[Any], region: Region, comm: Communicator
+    ) -> Reader:
+        direct = self._direct
+        if direct and not comm.any(not direct.can_read(ptype, fields, region)):
+            return direct
+        return YtReader(self.ds, comm) if comm is not self.comm else self._yt_reader
+
+    def _chunks(
+        self,
+        ptype: ParticleType,
+        fields: Collection[Any],
+        region: Region,
+        comm: Communicator,
+        report: Report,
+        out: Buffers,
+    ) -> Iterator[tuple[int, dict[Any, np.ndarray]]]:
+        basic = [x for x in fields if x in YT_NAMES]
+        refs = [x for x in fields if isinstance(x, FieldRef)]
+        converted = {x: self.conversions(ptype)[x] for x in fields if x not in (*basic, *refs)}
+        inputs = {
+            name: [self.yt_fields.key(ptype.name, each) for each in conversion.fields]
+            for name, conversion in converted.items()
+        }
+        keys = [
+            *(key for each in inputs.values() for key in each),
+            *(x.keys[ptype.name] for x in refs),
+        ]
+        wanted = list(dict.fromkeys([*basic, *keys]))
+        reader = self._reader_for(ptype, wanted, region, comm)
+        with explaining_failures(self.ds):
+            for number, read in reader.chunks(ptype, wanted, region, comm, report, out):
+                chunk = {name: read.pop(name) for name in (*basic, FAMILY)}
+                for name, conversion in converted.items():
+                    values = conversion.convert(*(read[key] for key in inputs[name]))
+                    require_one_number(values, conversion.fields[0])
+                    chunk[name] = np.asarray(values, np.float64)
+                for ref in refs:
+                    chunk[ref] = np.asarray(read[ref.keys[ptype.name]].to_value(ref.unit), "f8")
+                    if ref.only is not None and chunk[ref].ndim == 1:
+                        chunk[ref] = np.where(chunk[FAMILY] == ref.only, chunk[ref], np.nan)
+                read.clear()
+                yield number, chunk
+
+    def unchecked(
+        self, ptype: ParticleType, field: str, report: Report | None = None
+    ) -> Iterator[Chunk]:
+        """Yield a type's masses or positions in the whole box, finite or not, with families."""
+        read = self._chunks(ptype, [field], Region(), self.comm, report or (lambda _: None), {})
+        return (chunk for _, chunk in read)
+
+    def _unless_all_nan(self, velocity: np.ndarray | None) -> np.ndarray | None:
+        """A catalog of halos from a source without velocities holds NaN for all of them."""
+        if velocity is None:
+            return None
+        is_all_nan = bool(np.isnan(velocity[:1]).all() and np.isnan(velocity).all())
+        return (
+            velocity if self.comm.any(not is_all_nan) or not self.comm.sum(len(velocity)) else None
+        )
+
+    def _particle_set(
+        self, arrays: dict[Any, np.ndarray], runs: Runs, types: list[ParticleType], region: Region
+    ) -> ParticleSet:
+        ds, comm, masses, family = self.ds, self.comm, self.mass_by_type, arrays[FAMILY]
+        if not any(each.is_mesh for each in types):
+            arrays[MASS] = checked_masses(arrays[MASS], YT_NAMES[MASS], self._context, runs)
+        velocity = self._unless_all_nan(arrays.pop(VELOCITY, None))
+        arrays |= {} if velocity is None else {VELOCITY: velocity}
+        for name in arrays.keys() - {*YT_NAMES, FAMILY}:
+            arrays[name] = ds.arr(arrays[name], FIELDS[name].unit if name in FIELDS else name.unit)
+        is_dark = bool(types) and all(each.family is Family.DARK_MATTER for each in types)
+        if not is_dark and comm.sum(len(family)):
+            is_dark = not comm.any(bool((family != np.uint8(Family.DARK_MATTER)).any()))
+        needs_count = not masses.dark and self._box_masses.volume is not None
+        return build_particle_set(
+            arrays,
+            runs,
+            self,
+            self.metadata,
+            self._box_masses,
+            self.source_id,
+            self._context,
+            is_dark=is_dark,
+            is_whole=region.is_whole,
+            footprint=footprint_of(region.container, self.metadata.box, region.is_whole),
+            softening=stated_softening(ds, types),
+            count_in_box=self._sum_selected_types().count if needs_count else None,
+            types=families.record_types(ds, types, masses),
+            region=None if region.is_whole else describe(region.container),
+            families=frozenset(each for each in Family if self.types_of(each)),
+            attaches_within_link=code_of(ds).attaches_within_link,
+            container=None if region.is_whole else region.container,
+        )
+
+    # What the user selected
+
+    @cached_property
+    def _volume(self) -> float | None:
+        return filled_volume(self.ds, self.reported, self.metadata, self._options)
+
+    @cached_property
+    def _box_masses(self) -> BoxMasses:
+        return check_box_mass(self, self._volume, self._options)
+
+    @cached_property
+    def selection(self) -> list[ParticleType]:
+        """The selected types, which share no particle."""
+        return families.select_types(self, self._options["ptype"] or ())
+
+    def select(self) -> None:
+        """Check the box's mass and the option `ptype`, and record what is selected."""
+        with explaining_failures(self.ds):
+            families.named_types(
+                self, families.split_families(self.ds, self._options["ptype"] or ())[0]
+            )
+            self._box_masses  # noqa: B018
+        record_extent(*extent_of(self._source, self.ds, self._volume), self.metadata, self._context)
+        types = families.record_types(self.ds, self.selection, self.mass_by_type)
+        names = (each.name if each.only is None else each.only.label for each in types)
+        self._context.record("ptype", list(dict.fromkeys(names)))
 
     def keep_only(self, family: Family) -> None:
         """Narrow the selected types that hold several families to one."""
-        self._selection = [
-            x if x.family is not None else replace(x, only=family) for x in self.species
-        ]
+        self.selection = [x if x.family is not None else x.narrowed(family) for x in self.selection]
 
     def read_selection(self, fields: Sequence[Any] = (), working_bytes: int = 0) -> ParticleSet:
         """Read the selected types in the selected part of the box."""
-        comm, sums, is_whole = self._context.comm, self.census.sums, self._is_whole
-        if is_whole:
-            count = sum(sums[species].count for species in self._selection if species in sums)
-            require_room(count / comm.size, _BYTES_READ + working_bytes)
-        with explaining_failures(self.ds):
-            self._postpones_velocities &= not fields
-            if self._postpones_velocities:
-                arrays = self._read_all_but_velocities()
-            else:
-                arrays = self._read_particles(self._selection, fields, self._source)
-            if is_whole:
-                read = len(arrays.mass), total_of(arrays.mass)
-                self._selected_in_box = MassSum(*map(comm.sum, read))
-            particles = self._as_particle_set(arrays, self._selection, self._source)
+        types, region = self.selection, self._region(self._source)
+        if region.is_whole:
+            count = sum(each.count for each in types)
+            require_room(count / self.comm.size, _BYTES_READ + working_bytes)
+        refs = {field: field_names.find_in_selection(self, field) for field in fields}
+        self._postpones_velocities &= not fields
+        names = [
+            x for x in self._usual_fields(types) if x != VELOCITY or not self._postpones_velocities
+        ]
+        with self._context.stage("Reading particles") as progress:
+            arrays, runs = self._join(types, [*names, *refs.values()], region, progress)
+        if region.is_whole:
+            read = len(arrays[MASS]), total_of(arrays[MASS])
+            self._selected_in_box = MassSum(*map(self.comm.sum, read))
+        particles = self._particle_set(arrays, runs, types, region)
+        particles.fields = {field: particles.fields[ref] for field, ref in refs.items()}
         if self._postpones_velocities:
             particles.velocity = np.broadcast_to(np.nan, particles.position.shape)
         release_freed()
@@ -161,158 +355,79 @@ class YtSource:
 
     def postpone_velocities(self) -> None:
         """Let `read_selection` give NaN for the velocities, if they are cheap to read later."""
-        self._postpones_velocities = (
-            self._is_whole
-            and not isinstance(self._reader, ChunkReader)
-            and all(self._reader.has_field(each.ptype, VELOCITY) for each in self._selection)
+        direct, region = self._direct, self._region(self._source)
+        self._postpones_velocities = region.is_whole and all(
+            direct and direct.can_read(each, (), region) and direct.has(each, VELOCITY)
+            for each in self.selection
         )
-
-    def _read_all_but_velocities(self) -> Arrays:
-        assert not isinstance(self._reader, ChunkReader)
-        with self._context.stage("Reading particles") as progress:
-            arrays = self._reader.read(self._selection, progress, skips_velocities=True)
-        return replace(arrays, mass=checked_masses(arrays.mass, MASS, self._context, arrays.runs))
 
     def complete_velocities(self, particles: ParticleSet) -> None:
         """Give the selected particles the velocities that were postponed, if any were."""
-        if not self._postpones_velocities or isinstance(self._reader, ChunkReader):
+        if not self._postpones_velocities:
             return
         self._postpones_velocities = False
         release_freed()
         with self._context.stage("Reading velocities") as progress:
-            velocity = self._reader.read_velocities(self._selection, len(particles), progress)
+            velocity = self._join(self.selection, [VELOCITY], Region(), progress)[0][VELOCITY]
         particles.velocity = self._unless_all_nan(velocity)
         if particles.velocity is not None:
             check_finite(velocity, "velocity", self._context, particles.runs)
 
-    def _unless_all_nan(self, velocity: np.ndarray | None) -> np.ndarray | None:
-        """A catalog of halos from a source without velocities holds NaN for all of them."""
-        comm = self._context.comm
-        if velocity is None or comm.any(not _is_all_nan(velocity)):
-            return velocity
-        return None if comm.sum(len(velocity)) else velocity
+    @property
+    def _is_the_dark_matter(self) -> bool:
+        is_whole = is_whole_box(self._source, self.ds)
+        return is_whole and set(self.selection) == set(self.mass_by_type.dark)
 
     @property
     def can_filter_baryons(self) -> bool:
         """Whether all dark matter is selected, and it pays to read only some of the rest."""
-        has_mesh = isinstance(self._reader, GridReader) and bool(self.census.gas_in_cells)
-        return has_mesh and self._is_the_dark_matter
+        return bool(self._direct and self.mass_by_type.gas_in_cells and self._is_the_dark_matter)
 
-    def read_baryons(self, is_needed: Callable[[np.ndarray], np.ndarray]) -> list[Matter]:
+    def _matter(self, types: Collection[ParticleType], region: Region) -> list[Matter]:
+        """Read the positions and masses of some types, which are all dark matter or all not."""
+        if not types:
+            return []
+        with self._context.stage("Reading all matter") as progress:
+            arrays, runs = self._join(list(types), [POSITION, MASS], region, progress)
+        for name in (POSITION, MASS):
+            words = f"The {name} of matter that is not selected"
+            check_finite(arrays[name], words, self._context, runs)
+        has_mass = arrays[MASS] > 0
+        rows = slice(None) if has_mass.all() else has_mass
+        is_dark = all(each.family is Family.DARK_MATTER for each in types)
+        return [Matter(arrays[POSITION][rows], arrays[MASS][rows], is_dark)]
+
+    def read_baryons(self, is_needed: PointTest) -> list[Matter]:
         """Read all but the dark matter, leaving out cells whose positions fail a test."""
-        assert isinstance(self._reader, GridReader)
-        return read_baryons(self._reader, self.census, is_needed, self._context)
-
-    def read(self, family: Family, fields: Sequence[Any] = (), region: Any = None) -> ParticleSet:
-        """Read one family, in a yt container or in the whole box. Gas cells come as points.
-
-        A field is NaN for those of the family's types that lack it, such as AREPO's winds.
-        """
-        region, species = self.ds if region is None else region, list(self.census.of(family))
-        with explaining_failures(self.ds):
-            if family is Family.GAS and self.census.gas_in_cells:
-                container = None if is_whole_box(region, self.ds) else region
-                reader = self._grid_reader(fields, region, is_particle=False)
-                reader = reader or ChunkReader(self.ds, container, self._context.comm)
-                arrays = reader.read_gas_cells(fields)
-            elif species:
-                arrays = self._read_particles(species, fields, region, may_lack_fields=True)
-            else:
-                arrays = Arrays(np.empty((0, 3)), np.empty(0), family.repeat(0))
-            return self._as_particle_set(arrays, species, region)
+        matter = self._matter(self.mass_by_type.other, Region())
+        matter += self._matter([GAS_CELLS], Region(test=is_needed))
+        release_freed()
+        return matter
 
     def read_surroundings(self, particles: ParticleSet, density: float) -> list[Matter]:
         """Read all matter that a sphere of this mean density about a selected particle holds."""
-        is_the_dark_matter = self._is_the_dark_matter
-        with explaining_failures(self.ds):
-            return read_matter(
-                self._reader, self.census, particles, density, is_the_dark_matter, self._context
-            )
+        masses, region = self.mass_by_type, Region()
+        if not particles.selection.is_whole and particles.selection.total:
+            heaviest = min(masses.total_mass, _HEAVIEST_HALO / particles.units.mass)
+            margin = sphere_radius(heaviest, density)
+            around = region_around(self.ds, particles.position, particles.box, margin, self.comm)
+            region = self._region(around)
+        if self._is_the_dark_matter:
+            matter = [Matter(particles.position, particles.mass, True)]
+        else:
+            matter = self._matter(masses.dark, region)
+        matter += self._matter(masses.other, region)
+        return matter + self._matter([GAS_CELLS] if masses.gas_in_cells else [], region)
 
     def mean_density(self) -> float | None:
         """Return the mean density of the selected types over the whole box. It may cost a read."""
         volume = self._box_masses.volume
-        if volume is not None and set(self._selection) == set(self.census.dark):
+        if volume is not None and set(self.selection) == set(self.mass_by_type.dark):
             return self._box_masses.dark_mass / volume
         return None if volume is None else self._sum_selected_types().total / volume
 
-    @property
-    def _families(self) -> frozenset[Family]:
-        in_cells = [Family.GAS] if self.census.gas_in_cells else []
-        return frozenset([*in_cells, *(each for each in Family if list(self.census.of(each)))])
-
-    @property
-    def _is_whole(self) -> bool:
-        return is_whole_box(self._source, self.ds)
-
-    @property
-    def _is_the_dark_matter(self) -> bool:
-        return self._is_whole and set(self._selection) == set(self.census.dark)
-
     def _sum_selected_types(self) -> MassSum:
         if self._selected_in_box is None:
-            sums = [sums_by_family(self._reader, each, lambda _: None) for each in self._selection]
+            sums = [families.sums_by_family(self, each) for each in self.selection]
             self._selected_in_box = MassSum.join(one for each in sums for one in each.values())
         return self._selected_in_box
-
-    def _grid_reader(self, fields: Sequence[Any], region: Any, is_particle: bool) -> Any:
-        """Return the direct reader of grids, if there is one that can read this."""
-        reader = self._reader
-        if not isinstance(reader, GridReader) or not is_whole_box(region, self.ds):
-            return None
-        return reader if reader.can_read(fields, is_particle) else None
-
-    def _read_particles(
-        self,
-        species: list[Species],
-        fields: Sequence[Any],
-        region: Any,
-        may_lack_fields: bool = False,
-    ) -> Arrays:
-        reader, context, comm = self._reader, self._context, self._context.comm
-        if fields or isinstance(reader, ChunkReader):
-            reader = ChunkReader(self.ds, region, comm)
-        elif not is_whole_box(region, self.ds):
-            reader = reader_within(reader, region)
-        names = {}
-        for field in fields:
-            name = field[1] if isinstance(field, tuple) else field
-            having = [each for each in species if has_field(self.ds, each.ptype, name)]
-            names[field] = _field_name(
-                self.ds, field, having if may_lack_fields and having else species
-            )
-        extra_fields = sorted(set(names.values()))
-        reader = self._grid_reader(extra_fields, region, is_particle=True) or reader
-        with context.stage("Reading particles") as progress:
-            arrays = reader.read(species, progress, extra_fields)
-        return replace(
-            arrays,
-            mass=checked_masses(arrays.mass, "particle_mass", context, arrays.runs),
-            velocity=self._unless_all_nan(arrays.velocity),
-            fields={field: arrays.fields[name] for field, name in names.items()},
-        )
-
-    def _as_particle_set(self, arrays: Arrays, species: list[Species], region: Any) -> ParticleSet:
-        comm, is_whole = self._context.comm, is_whole_box(region, self.ds)
-        is_dark = bool(species) and all(each.family is Family.DARK_MATTER for each in species)
-        if not is_dark and comm.sum(len(arrays.family)):
-            is_dark = not comm.any(bool((arrays.family != Family.DARK_MATTER).any()))
-        needs_count = not self.census.dark and self._box_masses.volume is not None
-        return build_particle_set(
-            arrays,
-            self,
-            self.metadata,
-            self._box_masses,
-            source_id_of(self.ds),
-            self._context,
-            is_dark=is_dark,
-            is_whole=is_whole,
-            footprint=footprint_of(region, self.metadata.box, is_whole),
-            softening=stated_softening(self.ds, species),
-            count_in_box=self._sum_selected_types().count if needs_count else None,
-            types=record_types(self.ds, species, self.census),
-            region=None if is_whole else describe(region),
-            families=self._families,
-            attaches_within_link=code_of(self.ds).attaches_within_link,
-            container=None if is_whole else region,
-        )

@@ -12,11 +12,12 @@ from ...cosmology.box import Box
 from ...cosmology.epoch import Epoch
 from ...cosmology.units import CODE_DIMENSIONS, Units, make_registry
 from ...model.families import Family
+from ...model.particle_type import ParticleType
 from ...options.options import Options
 from ...runtime.context import RunContext
 from ..codes import code_of
-from ..codes.stated import (
-    Stated,
+from ..codes.header_values import (
+    HeaderValues,
     changed_parameters,
     differs,
     epoch_of,
@@ -26,10 +27,9 @@ from ..codes.stated import (
 )
 from .build_particle_set import Metadata, apply_overrides
 from .containers import domain_of
-from .species import Species
 
 
-def _true_units(ds: Any, stated: Stated, corrections: list[str]) -> dict[str, float]:
+def _true_units(ds: Any, stated: HeaderValues, corrections: list[str]) -> dict[str, float]:
     """Correct the units of mass and velocity. A wrong length spoils every sphere and plot too."""
     units = units_of(ds)
     true = true_units(stated, units["length"])
@@ -63,7 +63,7 @@ def _code_units(ds: Any, true: dict[str, float]) -> dict[str, float]:
     return sizes
 
 
-def _true_epoch(ds: Any, stated: Stated, corrections: list[str]) -> Epoch:
+def _true_epoch(ds: Any, stated: HeaderValues, corrections: list[str]) -> Epoch:
     epoch, yts = (
         epoch_of(ds, stated),
         getattr(ds, "cosmology", None) if ds.cosmological_simulation else None,
@@ -84,7 +84,7 @@ def _true_epoch(ds: Any, stated: Stated, corrections: list[str]) -> Epoch:
     return epoch
 
 
-def _true_box(ds: Any, stated: Stated, corrections: list[str]) -> Box:
+def _true_box(ds: Any, stated: HeaderValues, corrections: list[str]) -> Box:
     box = domain_of(ds)
     if yt_compat.has_bounding_box(ds):
         return box
@@ -147,10 +147,10 @@ def filled_volume(
     return metadata.box.volume if is_whole_box else None
 
 
-def stated_softening(ds: Any, selection: Sequence[Species]) -> float | None:
+def stated_softening(ds: Any, selection: Sequence[ParticleType]) -> float | None:
     """Return the run's own softening of the selected types, or else of its dark matter."""
     lengths = code_of(ds).softenings(ds)
-    selected = {species.ptype for species in selection}
+    selected = {each.name for each in selection}
     choices = [ptype for ptype in lengths if ptype in selected]
     choices += [ptype for ptype in lengths if code_of(ds).families.get(ptype) is Family.DARK_MATTER]
     return lengths[choices[0]] if choices else None

@@ -8,23 +8,23 @@ import numpy as np
 from unyt import physical_constants
 
 from ...cosmology.epoch import Epoch
-from ...model.quantities import (
+from ...model.fields import (
     AGE,
     BIRTH_MASS,
     ENERGY,
+    FIELDS,
     FORMATION_RATE,
     METALLICITY,
-    QUANTITIES,
     TEMPERATURE,
 )
-from .stated import Stated, differs, epoch_of
+from .header_values import HeaderValues, differs, epoch_of
 
 KELVIN_PER_ENERGY = float((physical_constants.mp / physical_constants.kb).to_value("K*s**2/km**2"))
 _IONIZED_WEIGHT = 0.59  # of primordial gas
 _STEPS, _EARLIEST = 2**14, 1e-3  # of the table of ages; the earliest is a share of today's a
 
 
-class Recipe(NamedTuple):
+class Conversion(NamedTuple):
     """A function from some fields, as yt's arrays, to plain numbers in a quantity's unit.
 
     The `note` says what it assumes, for the catalog to record.
@@ -40,18 +40,18 @@ def first_of(has_field: Callable[[str], bool], *names: str) -> str | None:
     return next(filter(has_field, names), None)
 
 
-def in_unit(quantity: str, has_field: Callable[[str], bool], *names: str) -> dict[str, Recipe]:
+def in_unit(quantity: str, has_field: Callable[[str], bool], *names: str) -> dict[str, Conversion]:
     """Take a quantity from the first of some fields, whose unit yt knows."""
-    name, unit = first_of(has_field, *names), QUANTITIES[quantity].unit
-    return {quantity: Recipe((name,), lambda values: values.to_value(unit))} if name else {}
+    name, unit = first_of(has_field, *names), FIELDS[quantity].unit
+    return {quantity: Conversion((name,), lambda values: values.to_value(unit))} if name else {}
 
 
-def stored_times(quantity: str, name: str | None, size: float) -> dict[str, Recipe]:
+def stored_times(quantity: str, name: str | None, size: float) -> dict[str, Conversion]:
     """Take a quantity from a stored field, if there is one, whose unit has this size."""
-    return {quantity: Recipe((name,), lambda values: values.d * size)} if name else {}
+    return {quantity: Conversion((name,), lambda values: values.d * size)} if name else {}
 
 
-def mass_unit_of(ds: Any, stated: Stated) -> float:
+def mass_unit_of(ds: Any, stated: HeaderValues) -> float:
     """Return the Msun of a stored mass, as the catalog has it: yt's, unless that is wrong."""
     yts = float(ds.mass_unit.to_value("Msun"))
     return stated.mass if stated.mass and differs(yts, stated.mass) else yts
@@ -65,21 +65,21 @@ def _lookback_table(epoch: Epoch) -> tuple[np.ndarray, np.ndarray]:
     return logs, np.append(np.cumsum((np.diff(logs) / rates)[::-1])[::-1], 0)
 
 
-def ages_from(ds: Any, name: str | None, stated: Stated) -> dict[str, Recipe]:
+def ages_from(ds: Any, name: str | None, stated: HeaderValues) -> dict[str, Conversion]:
     """Take ages from a stored birth: a scale factor in a cosmological run, or else a time."""
     if name is None:
         return {}
     epoch = epoch_of(ds, stated)
     if epoch.cosmology is None:
         now, unit = (float(each.to_value("Gyr")) for each in (ds.current_time, ds.time_unit))
-        return {AGE: Recipe((name,), lambda birth: now - birth.d * unit)}
+        return {AGE: Conversion((name,), lambda birth: now - birth.d * unit)}
     table = cache(lambda: _lookback_table(epoch))
 
     def convert(birth: Any) -> np.ndarray:
         # Winds, and stars of the initial conditions, have no scale factor of birth.
         return np.asarray(np.interp(np.log(np.where(birth.d > 0, birth.d, np.nan)), *table()))
 
-    return {AGE: Recipe((name,), convert)}
+    return {AGE: Conversion((name,), convert)}
 
 
 def _gamma_less_one(ds: Any) -> float:
@@ -87,27 +87,27 @@ def _gamma_less_one(ds: Any) -> float:
     return gamma - 1 if gamma > 1.01 else 2 / 3
 
 
-def _temperature_from(found: dict[str, Recipe], ds: Any) -> dict[str, Recipe]:
+def _temperature_from(found: dict[str, Conversion], ds: Any) -> dict[str, Conversion]:
     if (energy := found.get(ENERGY)) is None:
         return {}
     factor = _gamma_less_one(ds) * KELVIN_PER_ENERGY * _IONIZED_WEIGHT
     note = f"from internal energy, for a molecular weight of {_IONIZED_WEIGHT}"
-    return {TEMPERATURE: Recipe(energy.fields, lambda *x: factor * energy.convert(*x), note)}
+    return {TEMPERATURE: Conversion(energy.fields, lambda *x: factor * energy.convert(*x), note)}
 
 
-def _energy_from_others(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Recipe]:
-    unit, factor = QUANTITIES[ENERGY].unit, 1 / _gamma_less_one(ds)
+def _energy_from_others(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Conversion]:
+    unit, factor = FIELDS[ENERGY].unit, 1 / _gamma_less_one(ds)
     if has_field("pressure") and has_field("density"):
         fields = "pressure", "density"
-        return {ENERGY: Recipe(fields, lambda p, rho: factor * (p / rho).to_value(unit))}
+        return {ENERGY: Conversion(fields, lambda p, rho: factor * (p / rho).to_value(unit))}
     if has_field("temperature"):
         factor /= KELVIN_PER_ENERGY * _IONIZED_WEIGHT
-        return {ENERGY: Recipe(("temperature",), lambda values: factor * values.to_value("K"))}
+        return {ENERGY: Conversion(("temperature",), lambda values: factor * values.to_value("K"))}
     return {}
 
 
-def usual_recipes(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Recipe]:
-    """Return the recipes for fields that have yt's usual names."""
+def usual_conversions(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Conversion]:
+    """Return the conversions for fields that have yt's usual names."""
     found = in_unit(ENERGY, has_field, "specific_thermal_energy")
     found = found or _energy_from_others(ds, has_field)
     found |= in_unit(TEMPERATURE, has_field, "temperature") or _temperature_from(found, ds)
@@ -115,5 +115,5 @@ def usual_recipes(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Recipe
     found |= in_unit(FORMATION_RATE, has_field, "star_formation_rate")
     found |= in_unit(BIRTH_MASS, has_field, "particle_mass_initial")
     if name := first_of(has_field, "creation_time", "particle_creation_time"):
-        found[AGE] = Recipe((name,), lambda birth: (ds.current_time - birth).to_value("Gyr"))
+        found[AGE] = Conversion((name,), lambda birth: (ds.current_time - birth).to_value("Gyr"))
     return found

@@ -18,7 +18,7 @@ _FLAT = 2e-4  # above the radiation that some codes add to densities that alread
 
 
 @dataclass(frozen=True)
-class Stated:
+class HeaderValues:
     """Facts from a snapshot's files. Where one is None, or left out, yt's value stands."""
 
     is_cosmological: bool | None = None
@@ -45,12 +45,12 @@ def rounded(size: float) -> float:
 
 
 def units_of(ds: Any) -> dict[str, float]:
-    """Return the units that a dataset has, as `Stated` holds them."""
+    """Return the units that a dataset has, as `HeaderValues` holds them."""
     units = {"length": "Mpc", "mass": "Msun", "velocity": "km/s"}
     return {name: float(ds.quan(1, f"code_{name}").to_value(unit)) for name, unit in units.items()}
 
 
-def true_units(stated: Stated, length: float) -> dict[str, float | None]:
+def true_units(stated: HeaderValues, length: float) -> dict[str, float | None]:
     """Return the stated units, in the reading that a dataset with this unit of length has taken."""
     is_over_h = stated.length is not None and not differs(length * stated.optional_h, stated.length)
     h = stated.optional_h if is_over_h else 1
@@ -61,7 +61,7 @@ def true_units(stated: Stated, length: float) -> dict[str, float | None]:
     }
 
 
-def epoch_of(ds: Any, stated: Stated) -> Epoch:
+def epoch_of(ds: Any, stated: HeaderValues) -> Epoch:
     """Return a dataset's epoch, with all that its files state. It is yt's where they agree."""
     cosmology = getattr(ds, "cosmology", None) if ds.cosmological_simulation else None
     if stated.is_cosmological is False or not (cosmology or stated.is_cosmological):

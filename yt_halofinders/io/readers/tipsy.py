@@ -1,0 +1,107 @@
+"""Read Tipsy files, and the arrays that Gasoline and ChaNGa write beside them.
+
+An array in a side file has a count and then a value for every particle, in binary or as text.
+yt reads other particles' values from those once a type has over 64^3.
+"""
+
+import glob
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..codes.tipsy import layout_of
+from .parts import Part, PartBlock, PartsReader, with_basic_fields
+
+# In file order: each type's count in the header, and what follows its mass, position and velocity.
+_TYPES = {
+    "Gas": ("nsph", ("Density", "Temperature", "Epsilon", "Metals", "Phi")),
+    "DarkMatter": ("ndark", ("Epsilon", "Phi")),
+    "Stars": ("nstar", ("Metals", "FormationTime", "Epsilon", "Phi")),
+}
+
+
+class _Text:
+    """A side file of text, which is parsed once, on first use."""
+
+    def __init__(self, path: Path, total: int) -> None:
+        self._path, self._total = path, total
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """A value for each particle of the snapshot."""
+        try:
+            values = np.loadtxt(self._path, skiprows=1, max_rows=self._total, ndmin=1)
+        except ValueError as error:
+            raise ValueError(f"{self._path} is not a list of numbers ({error}).") from None
+        if values.shape != (self._total,):
+            raise OSError(f"{self._path} is cut short: it lacks some values. Copy it again.")
+        return values
+
+
+class _MappedArray:
+    """A view of a file, with as much of h5py's interface as the reader uses."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self._values, self.dtype, self.shape = values, values.dtype, values.shape
+
+    def read_direct(self, values: np.ndarray, rows: slice) -> None:
+        """Copy some rows into an array."""
+        values[...] = self._values[rows]
+
+
+class _TipsyBlock(PartBlock):
+    def array(self, file: Any, place: Any) -> Any:
+        source, dtype, start, name = place
+        if isinstance(source, _Text):
+            return _MappedArray(source.values[start:])
+        return _MappedArray(np.memmap(source, dtype, "r", start, (self.part.length,))[name])
+
+
+def _side_files(ds: Any, total: int) -> dict[str, tuple[Any, np.dtype | None]]:
+    """Return each array beside a snapshot: a path and the type of its rows, or else text."""
+    snapshot, found = Path(ds.filename), dict[str, tuple[Any, np.dtype | None]]()
+    for path in snapshot.parent.glob(f"{glob.escape(snapshot.name)}.*"):
+        name = path.name.removeprefix(f"{snapshot.name}.")
+        if "." in name or not path.is_file() or not os.access(path, os.R_OK):
+            continue
+        with path.open("rb") as file:
+            start = file.read(32)
+        width = (path.stat().st_size - 4) / total
+        if start[:4] == np.array(total, f"{ds.endian}i4").tobytes() and width in (4, 8):
+            kind = "i" if name.startswith("i") else "f"
+            found[name] = path, np.dtype([(name, f"{ds.endian}{kind}{width:.0f}")])
+        elif start.split(b"\n")[0].strip() == b"%d" % total:
+            found[name] = _Text(path, total), None
+    return found
+
+
+class TipsyReader(PartsReader):
+    """Positions are left as they are stored, where yt would move those outside its domain."""
+
+    block_class, leaves_regions_to_index = _TipsyBlock, False
+
+    @staticmethod
+    def list_parts(ds: Any) -> list[Part]:
+        """Return the types in file order."""
+        if ds.dataset_type != "tipsy":
+            return []
+        (start, width), order, row, parts = layout_of(ds), ds.endian, 0, []
+        total = sum(ds.parameters[name] for name, _ in _TYPES.values())
+        side_files = _side_files(ds, total) if total else {}
+        for ptype, (count_name, names) in _TYPES.items():
+            vectors = [("Coordinates", f"{order}f{width}", 3), ("Velocities", f"{order}f4", 3)]
+            dtype = np.dtype(
+                [("Mass", f"{order}f4"), *vectors, *((x, f"{order}f4") for x in names)]
+            )
+            places: dict[str, Any] = {
+                name: (source, one, row if one is None else 4 + row * one.itemsize, name)
+                for name, (source, one) in side_files.items()
+            }
+            places |= {name: (ds.filename, dtype, start, name) for name in dtype.names or ()}
+            if count := ds.parameters[count_name]:
+                parts.append(Part(ds.filename, ptype, count, with_basic_fields(places)))
+            start, row = start + count * dtype.itemsize, row + count
+        return parts
