@@ -12,16 +12,15 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import mocks, plots
+    from .analysis.centers import shrinking_spheres_center
     from .analysis.cluster_matching import match_clusters
     from .analysis.lagrangian_regions import lagrangian_region
     from .analysis.levels import match_levels
     from .analysis.mass_function import mass_function, theory_mass_function
     from .analysis.matching import match_catalogs
-    from .analysis.measure import measure, radial_profiles
     from .analysis.power_spectrum import power_spectrum
-    from .analysis.profiles import density_profiles, shrinking_spheres_center
     from .analysis.wavelet import wavelet_transform
-    from .api import find_halos
+    from .api import density_profiles, find_halos, measure, radial_profiles
     from .catalog import Catalog, Halo, load_catalog
     from .io.load_snapshot import load_snapshot
     from .io.survey.load import load_survey
@@ -43,22 +42,22 @@ _HOMES = {
     "lagrangian_region": "analysis.lagrangian_regions",
     "load_trees": "merger_trees.trees",
     "track_halos": "merger_trees.tracking",
-    "density_profiles": "analysis.profiles",
+    "density_profiles": "api",
     "find_halos": "api",
     "load_catalog": "catalog",
     "load_snapshot": "io.load_snapshot",
     "load_survey": "io.survey.load",
     "match_clusters": "analysis.cluster_matching",
     "sample_snapshot": "samples",
-    "shrinking_spheres_center": "analysis.profiles",
+    "shrinking_spheres_center": "analysis.centers",
     "wavelet_transform": "analysis.wavelet",
     "mass_function": "analysis.mass_function",
     "theory_mass_function": "analysis.mass_function",
     "match_levels": "analysis.levels",
     "match_catalogs": "analysis.matching",
     "power_spectrum": "analysis.power_spectrum",
-    "measure": "analysis.measure",
-    "radial_profiles": "analysis.measure",
+    "measure": "api",
+    "radial_profiles": "api",
     "add_halo_field": "plugin.fields",
     "add_halo_filter": "plugin.fields",
 }

@@ -1,6 +1,6 @@
 """The stages of a run: read, find, unbind, measure, and put the halos in order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -12,41 +12,49 @@ from ._kernels.groups.member_lists import sort_members
 from .baryons.attach import attach, attached_members, may_attach, searched_members
 from .cosmology.box import Box
 from .finders.base import Finder
+from .io.snapshots.snapshot import Snapshot
 from .io.sources import open_source, prepare_source
 from .io.survey.source import SurveySource
-from .measuring.members import MemberColumns
 from .model.families import Family
 from .model.groups import Groups
 from .model.halo_table import Column, HaloTable, Provenance
 from .model.members import Members
 from .model.members_only import members_only
-from .model.particle_set import MatterSource, ParticleSet, StoredSource
+from .model.particle_set import ParticleSet, StoredSource
 from .model.survey import Survey
-from .options.options import Options, as_plain, context_for
+from .options.options import Options, as_plain
 from .parallel.gather_catalog import gather_if_small, join_in_order, share_from_root
 from .physics.softening import choose_softening
 from .physics.unbinding import require_velocities, unbind
+from .properties import engine
+from .properties.apertures import FoundMembers
 from .properties.measurement import Measurement
-from .properties.table import Property, measure_properties
+from .properties.plan import fields_of_found, properties_of_found
+from .properties.table import Property
 from .runtime.communicator import SERIAL, Communicator
 from .runtime.context import RunContext
 from .runtime.memory import release_freed
 
 
-def run(source: Any, finder: Finder, options: Options, comm: Communicator) -> HaloTable:
-    """Make a catalog, on all ranks if the finder can share its work, or else on the root."""
-    gathers = options["gather_columns"]
+def run(
+    source: Any, finder: Finder, options: Options, context: RunContext, snapshot: Snapshot | None
+) -> HaloTable:
+    """Make a catalog, on all ranks if the finder can share its work, or else on the root.
+
+    `snapshot` is the source, if all ranks have opened it already.
+    """
+    gathers, comm = options["gather_columns"], context.comm
     if comm.size == 1 or finder.is_distributed:
-        table = _run(source, finder, options, context_for(options, comm))
+        table = _run(snapshot or source, finder, options, context)
     else:
         if not finder.is_for_surveys:
             prepare_source(source, options, finder.fields_to_read(options), comm)
-        whole = _run(source, finder, options, context_for(options)) if comm.is_root else None
+        whole = _run(source, finder, options, context.alone()) if comm.is_root else None
         table = share_from_root(whole, comm)
     return gather_if_small(table) if gathers else table
 
 
-def _open(source: Any, finder: Finder, options: Options, context: RunContext) -> MatterSource:
+def _open(source: Any, finder: Finder, options: Options, context: RunContext) -> Any:
     if not finder.is_for_surveys:
         return open_source(source, options, context)
     if not isinstance(source, Survey):
@@ -66,8 +74,8 @@ def _run(source: Any, finder: Finder, options: Options, context: RunContext) -> 
     ):
         opened.postpone_velocities()
     particles = finder.read(opened, options, context)
-    member_columns = cache(lambda: MemberColumns(source, options, context))  # only with baryons
-    context.fields_of_members = lambda family: member_columns().fields(family)
+    of_matter = cache(lambda: properties_of_found(opened, options, context))  # only with baryons
+    context.fields_of_members = lambda family: fields_of_found(opened, of_matter(), family)
     title, total = f"Finding halos with {finder.name}", particles.selection.total
     if context.comm.size == 1:
         with context.stage(title):
@@ -78,7 +86,7 @@ def _run(source: Any, finder: Finder, options: Options, context: RunContext) -> 
             groups = _keep_members(finder, groups, options)
             release_freed()
         groups = _bind(finder, groups, options, context)
-        table = _tabulate(finder, groups, options, context, member_columns)
+        table = _tabulate(finder, groups, options, context, opened, of_matter)
     else:
         if particles.info.mean_spacing is None and "softening" not in options.given:
             context.softening = choose_softening(particles, options, context)  # while all are here
@@ -86,9 +94,10 @@ def _run(source: Any, finder: Finder, options: Options, context: RunContext) -> 
             domain, particles, groups = finder.find_distributed(particles, options, context)
         try:
             groups = _bind(finder, _among(particles, groups), options, context)
-            table = _tabulate(finder, groups, options, context, member_columns)
+            table = _tabulate(finder, groups, options, context, opened, of_matter)
         finally:
             domain.close()
+    context.fields_of_members = lambda family: []  # or a cycle would keep the snapshot's memory
     for name in sorted(options.given - options.used):
         mylog.warning("%s has no effect with these other options.", name)
     mylog.info("%s found %d halos among %d particles.", finder.name, len(table), total)
@@ -138,13 +147,13 @@ def _measure(
     ids = None if has_potentials else _sort_by_id(searched, context)
     halos = Measurement(groups.particles, groups, options, context, center_definition)
     if groups.attachment is None:
-        columns = measure_properties(properties, halos)
+        columns = engine.measure_halos(properties, halos)
     else:  # a finder's own columns describe what it searched
-        columns = measure_properties([x for x in properties if x not in finder.properties], halos)
+        columns = engine.measure_halos([x for x in properties if x not in finder.properties], halos)
         own = Measurement(
             searched.particles, replace(searched, centers=halos.centers), options, context
         )
-        columns |= measure_properties([x for x in properties if x in finder.properties], own)
+        columns |= engine.measure_halos([x for x in properties if x in finder.properties], own)
         columns["particle_number"] = Column(searched.sizes)
     return halos, columns, searched, _sort_by_id(searched, context) if ids is None else ids
 
@@ -163,7 +172,8 @@ def _tabulate(
     found: Groups,
     options: Options,
     context: RunContext,
-    member_columns: Callable[[], MemberColumns],
+    snapshot: Snapshot,
+    of_matter: Callable[[], list[Property]],
 ) -> HaloTable:
     """Measure groups, and put them in order."""
     with context.stage("Measuring halos"):
@@ -172,8 +182,11 @@ def _tabulate(
         if found.attachment is not None:
             by_family = {Family.DARK_MATTER: groups} | attached_members(found)
             has_minimum = options["properties"] != "basic" or found.potentials is not None
-            centers = halos.potential_minimum if has_minimum else halos.centers
-            columns |= member_columns().measure(by_family, centers)
+            held = FoundMembers(
+                by_family, halos.potential_minimum if has_minimum else halos.centers
+            )
+            properties = [each for each in of_matter() if each.family in by_family]
+            columns |= engine.measure(None, snapshot, {held: properties}, context, held.chunks())
     kept = ids if options["save_particles"] else None
     record = Provenance(
         method=finder.name,
@@ -225,18 +238,6 @@ def _resolved_options(options: Options, context: RunContext) -> dict[str, Any]:
         resolved |= provenance
         options.used |= used
     return dict(resolved)
-
-
-def measure_groups(
-    particles: ParticleSet,
-    groups: Groups,
-    properties: Sequence[Property],
-    options: Options,
-    context: RunContext,
-) -> dict[str, Column]:
-    """Measure groups that another program found, in their own order."""
-    sort_members(particles.points(), groups.rows, groups.offsets, context.threads)
-    return measure_properties(properties, Measurement(particles, groups, options, context))
 
 
 def _enclosing_box(particles: ParticleSet, columns: dict[str, Column], comm: Communicator) -> Box:

@@ -6,32 +6,22 @@ Regions may overlap. Each is one task, so no result depends on the number of thr
 
 import numpy as np
 
-from libc.math cimport NAN, isnan, sqrt
+from libc.math cimport fabs, isnan, sqrt
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
 from ..core.array_views cimport Reals, address_of, component, doubles, get, value, view_reals
 from ..core.intrinsics cimport index_t, store8
-from ..core.points cimport Members, Points, PointSet, offset_from, squared_distance, view_members
+from ..core.points cimport Members, PointSet, squared_distance, view_members
 from ..core.scratch_memory cimport Mark, release
-from ..core.sorting cimport Pair, real_key, real_of_key, sort_pairs
-from ..core.threads cimport Task, Team, Threads, run, scratch, scratch_doubles
+from ..core.threads cimport Task, Team, Threads, run, run_groups, scratch_doubles
 from ..spatial.ball_query cimport Slots, query_ball
-from ..spatial.bvh cimport Tree, build_tree
+from ..spatial.bvh cimport build_tree
 
 OPERATIONS = ("sum", "min", "max")
 
 cdef enum:
     SUM, LEAST, GREATEST
-
-cdef struct Regions:
-    const Points* points
-    index_t count
-    const double* centers
-    const double* edges
-    index_t edge_count
-    Members members  # `offsets` is NULL where the tree serves
-    Tree tree
 
 cdef struct Term:
     int operation
@@ -44,21 +34,6 @@ cdef struct ReductionJob:
     Term* terms
     index_t term_count
     uint8_t* is_inside
-
-cdef struct Structure:
-    double half_mass_radius
-    double velocity_dispersion
-    double angular_momentum[3]
-    double kappa_corotation
-
-STRUCTURE = np.dtype([
-    ("half_mass_radius", "f8"), ("velocity_dispersion", "f8"), ("angular_momentum", "f8", 3),
-    ("kappa_corotation", "f8"),
-])
-
-cdef struct StructureJob:
-    Regions* regions
-    Structure* results
 
 
 cdef int list_rows(Regions* regions, index_t region, Slots* found, Team* team) except -1 nogil:
@@ -74,19 +49,6 @@ cdef int list_rows(Regions* regions, index_t region, Slots* found, Team* team) e
         for at in range(found.count):
             found.items[at] = get(regions.tree.rows, found.items[at])
     return 0
-
-
-cdef inline index_t shell_of(const Regions* regions, index_t region, double radius) noexcept nogil:
-    """The shell that holds a radius, or -1."""
-    cdef const double* edges = regions.edges + region * regions.edge_count
-    cdef index_t middle, low = 0, high = regions.edge_count
-    while low < high:
-        middle = (low + high) // 2
-        if edges[middle] <= radius:
-            low = middle + 1
-        else:
-            high = middle
-    return -1 if low == regions.edge_count else low - 1
 
 
 cdef inline void add_term(const Term* term, index_t row, double* total) noexcept nogil:
@@ -132,106 +94,6 @@ cdef int reduce_region(void* job, index_t region, Team* team) except -1 nogil:
     return 0
 
 
-cdef double half_mass_radius(const Points* points, const Pair* pairs, index_t count) noexcept nogil:
-    """Midway between the particle that takes the mass past half and the one inside it."""
-    cdef index_t at
-    cdef double total = 0, inside = 0
-    for at in range(count):
-        total += value(&points.mass, pairs[at].index)
-    for at in range(count):
-        inside += value(&points.mass, pairs[at].index)
-        if inside > 0.5 * total * (1 + 1e-11):  # equal masses reach half but for rounding
-            break
-    return 0.5 * (real_of_key(pairs[at].key) + real_of_key(pairs[max(at - 1, 0)].key))
-
-
-cdef inline void read_motion(
-    const Points* points, index_t row, const double* center, const double* drift, double* offset,
-    double* velocity, double* spin,
-) noexcept nogil:
-    """Fill in a particle's offset, its velocity less `drift`, and their cross product."""
-    cdef int axis
-    for axis in range(3):
-        offset[axis] = offset_from(points, row, center, axis)
-        velocity[axis] = component(&points.velocity, row, axis) - drift[axis]
-    for axis in range(3):
-        spin[axis] = (
-            offset[(axis + 1) % 3] * velocity[(axis + 2) % 3]
-            - offset[(axis + 2) % 3] * velocity[(axis + 1) % 3]
-        )
-
-
-cdef inline double dot(const double* a, const double* b) noexcept nogil:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-cdef void measure_motions(
-    const Points* points, const Pair* pairs, index_t count, const double* center, Structure* result
-) noexcept nogil:
-    """Measure motions about the center, in the frame of the particles' own mean velocity."""
-    cdef double[3] drift = [0, 0, 0], momentum = [0, 0, 0]
-    cdef double[3] offset, velocity, spin
-    cdef double mass, along, across, total = 0, kinetic = 0, corotating = 0
-    cdef index_t at
-    cdef int axis
-    for at in range(count):
-        mass = value(&points.mass, pairs[at].index)
-        total += mass
-        for axis in range(3):  # about the first, so that a lone particle is exactly at rest
-            drift[axis] += mass * (
-                component(&points.velocity, pairs[at].index, axis)
-                - component(&points.velocity, pairs[0].index, axis)
-            )
-    for axis in range(3):
-        drift[axis] = drift[axis] / total + component(&points.velocity, pairs[0].index, axis)
-    for at in range(count):
-        mass = value(&points.mass, pairs[at].index)
-        read_motion(points, pairs[at].index, center, drift, offset, velocity, spin)
-        kinetic += mass * dot(velocity, velocity)
-        for axis in range(3):
-            momentum[axis] += mass * spin[axis]
-    result.velocity_dispersion = sqrt(kinetic / total)
-    for axis in range(3):
-        result.angular_momentum[axis] = momentum[axis]
-    cdef double size = sqrt(dot(momentum, momentum))
-    if size == 0:
-        return
-    # A particle at the center has no direction around it, whatever rounding may give it.
-    cdef double least = (1e-7 * real_of_key(pairs[count - 1].key)) ** 2
-    for at in range(count):
-        read_motion(points, pairs[at].index, center, drift, offset, velocity, spin)
-        along = dot(spin, momentum) / size
-        across = dot(offset, offset) - (dot(offset, momentum) / size) ** 2
-        if along > 0 and across > least:
-            corotating += value(&points.mass, pairs[at].index) * min(
-                along * along / across, dot(velocity, velocity)
-            )
-    result.kappa_corotation = corotating / kinetic
-
-
-cdef int measure_region(void* job, index_t region, Team* team) except -1 nogil:
-    cdef Regions* regions = (<StructureJob*>job).regions
-    cdef Structure* result = (<StructureJob*>job).results + region
-    cdef const double* center = regions.centers + 3 * region
-    cdef index_t at, count = 0
-    cdef double radius
-    cdef Slots found
-    list_rows(regions, region, &found, team)
-    cdef Pair* pairs = <Pair*>scratch(team, (found.count + 1) * sizeof(Pair))
-    for at in range(found.count):
-        radius = sqrt(squared_distance(regions.points, found.items[at], center))
-        if shell_of(regions, region, radius) >= 0:
-            pairs[count] = Pair(real_key(radius), found.items[at])
-            count += 1
-    result.half_mass_radius = result.velocity_dispersion = result.kappa_corotation = NAN
-    if count:
-        sort_pairs(pairs, count, team)
-        result.half_mass_radius = half_mass_radius(regions.points, pairs, count)
-        if regions.points.velocity.data != NULL:
-            measure_motions(regions.points, pairs, count, center, result)
-    return 0
-
-
 cdef int run_regions(
     Regions* regions, PointSet points, centers, edges, members, Task task, void* job, Team* team
 ) except -1:
@@ -251,7 +113,9 @@ cdef int run_regions(
         with nogil:
             if regions.members.offsets == NULL:
                 build_tree(&regions.tree, regions.points, team)
-            run(team, task, job, regions.count)
+                run(team, task, job, regions.count)
+            else:
+                run_groups(team, task, job, regions.members.offsets, regions.count, True)
     finally:
         release(&team.arena, mark)
     return 0
@@ -290,16 +154,58 @@ def reduce_regions(PointSet points, centers, edges, members, terms, Threads thre
     return is_inside.view(bool)
 
 
-def measure_regions(PointSet points, centers, edges, members, Threads threads):
-    """Return the STRUCTURE, shape (g,), of all that each region holds; see `reduce_regions`.
+cdef inline index_t cell_of(double place) noexcept nogil:
+    """Round down a coordinate in cell widths. One that no integer holds lies in no sphere."""
+    cdef index_t cell = <index_t>place if fabs(place) < 1e18 else 0
+    return cell - (cell > place)
 
-    `kappa_corotation` is the share of the kinetic energy that is in rotation about the angular
-    momentum and in its sense (Correa et al. 2017).
+
+def mark_spheres(centers, radii, scales, index_t side):
+    """Flag the cells of a periodic mesh that some spheres may touch.
+
+    `centers` is (g, 3) and `radii` (g,), with NaN for no sphere. `scales` (3,) holds the cells in
+    a unit of length along each axis, and `side` is a power of two. Returns (side^3,) uint8.
     """
-    results = np.zeros(len(edges), STRUCTURE)
-    cdef Regions regions
-    cdef StructureJob job = StructureJob(
-        &regions, <Structure*>address_of(results, STRUCTURE, len(results))
-    )
-    run_regions(&regions, points, centers, edges, members, measure_region, &job, &threads.team)
-    return results
+    mesh = np.zeros(side * side * side, np.uint8)
+    cdef uint8_t* cells = <uint8_t*>address_of(mesh, "uint8", len(mesh))
+    cdef index_t at, x, y, z, count = len(radii), last = side - 1
+    cdef const double* center = doubles(centers, 3 * count)
+    cdef const double* radius = doubles(radii, count)
+    cdef const double* scale = doubles(scales, 3)
+    cdef index_t[3] low, high
+    cdef double reach
+    cdef int axis
+    with nogil:
+        for at in range(count):
+            if not radius[at] >= 0:
+                continue
+            for axis in range(3):
+                reach = min(radius[at] * scale[axis], <double>side) + 1e-3  # a margin for rounding
+                low[axis] = cell_of(center[3 * at + axis] * scale[axis] - reach)
+                high[axis] = cell_of(center[3 * at + axis] * scale[axis] + reach)
+                high[axis] = min(high[axis], low[axis] + last) + 1
+            for x in range(low[0], high[0]):
+                for y in range(low[1], high[1]):
+                    for z in range(low[2], high[2]):
+                        cells[((x & last) * side + (y & last)) * side + (z & last)] = 1
+    return mesh
+
+
+def in_marked_cells(PointSet points, mesh, scales, index_t side):
+    """Return (n,) bool: whether each particle lies in a cell that `mark_spheres` has flagged."""
+    cdef index_t row, cell, count = points.points.count
+    is_inside = np.empty(count, np.uint8)
+    cdef uint8_t* out = <uint8_t*>address_of(is_inside, "uint8", count)
+    cdef const uint8_t* cells = <uint8_t*>address_of(mesh, "uint8", side * side * side)
+    cdef const double* scale = doubles(scales, 3)
+    cdef Reals position = points.points.position
+    cdef int axis
+    with nogil:
+        for row in range(count):
+            cell = 0
+            for axis in range(3):
+                cell = cell * side + (
+                    cell_of(component(&position, row, axis) * scale[axis]) & (side - 1)
+                )
+            out[row] = cells[cell]
+    return is_inside.view(bool)

@@ -1,4 +1,4 @@
-"""A halo's half-mass radius, rotation curve peak, kinetic energy, angular momentum and shape.
+"""The half-mass radius and motions of the matter in any region, and a halo's vmax and shape.
 
 Axis ratios come from the iterated reduced inertia tensor (Dubinski & Carlberg 1991), with the
 longest axis held fixed (Allgood et al. 2006).
@@ -8,12 +8,14 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, NAN, acos, cos, fabs, sqrt
 
-from ..core.array_views cimport address_of, doubles
+from ..core.array_views cimport address_of, component, doubles, value
 from ..core.intrinsics cimport index_t, prefetch
-from ..core.points cimport Members, Points, PointSet, view_members
+from ..core.points cimport PointSet, offset_from, squared_distance
 from ..core.sorting cimport real_of_key
-from ..core.threads cimport Team, Threads, allow_interrupt, run_groups
-from ..groups.group_buffer cimport load_group, sort_by_radius, squared_radius
+from ..core.threads cimport Team, Threads, allow_interrupt
+from ..groups.group_buffer cimport load_group, new_buffer, sort_by_radius, squared_radius
+from ..spatial.ball_query cimport Slots
+from .apertures cimport Regions, list_rows, run_regions, shell_of
 
 
 cdef extern from "groups/group_buffer_loops.h" nogil:
@@ -33,6 +35,7 @@ RESULT = np.dtype([
     ("half_mass_radius", "f8"), ("mass_over_radius", "f8"), ("rmax", "f8"),
     ("twice_kinetic_energy", "f8"), ("angular_momentum", "f8", 3),
     ("inner_mass", "f8"), ("inner_angular_momentum", "f8", 3), ("b_to_a", "f8"), ("c_to_a", "f8"),
+    ("mass", "f8"), ("kappa_corotation", "f8"),
 ])
 
 cdef struct Result:  # laid out as RESULT
@@ -44,12 +47,12 @@ cdef struct Result:  # laid out as RESULT
     double inner_angular_momentum[3]
     double b_to_a
     double c_to_a
+    double mass
+    double kappa_corotation
 
 cdef struct StructureJob:
-    const Points* points
-    Members members
-    const double* centers
-    const double* velocities
+    Regions* regions
+    const double* velocities  # NULL unless the regions are whole halos
     const double* inner_radii
     double softening
     Result* results
@@ -81,18 +84,22 @@ cdef RotationPeak rotation_curve_peak(
     return peak
 
 
-cdef double half_mass_radius(const GroupBuffer* buffer, const Pair* by_radius) noexcept nogil:
-    """The radius of the member at which the enclosed mass reaches half the total."""
-    cdef double remaining = 0
+cdef double half_mass_radius(
+    const GroupBuffer* buffer, const Pair* by_radius, double mass, bint is_midpoint
+) noexcept nogil:
+    """The radius of the particle at which the enclosed mass reaches half of `mass`.
+
+    Or else the midpoint of the particle that takes it past half and the one before.
+    """
+    # Equal masses reach exactly half, so rounding must not decide.
+    cdef double remaining = 0.5 * mass * (1 + 1e-11 if is_midpoint else 1 - 1e-10)
     cdef index_t rank = 0
-    for rank in range(buffer.count):
-        remaining += buffer.mass[rank]
-    remaining *= 0.5 * (1 - 1e-10)  # exactly half must count, however the sums round
     for rank in range(buffer.count):
         remaining -= mass_at_rank(buffer, by_radius, rank)
         if remaining <= 0:
             break
-    return sqrt(real_of_key(by_radius[rank].key))
+    cdef index_t inner = max(rank - is_midpoint, 0)
+    return 0.5 * (sqrt(real_of_key(by_radius[rank].key)) + sqrt(real_of_key(by_radius[inner].key)))
 
 
 cdef void sum_kinematics(
@@ -116,6 +123,35 @@ cdef void sum_kinematics(
             cross = x[(axis + 1) % 3] * v[(axis + 2) % 3] - x[(axis + 2) % 3] * v[(axis + 1) % 3]
             result.angular_momentum[axis] += mass * cross
             result.inner_angular_momentum[axis] += inner * cross
+
+
+cdef inline double dot(const double* a, const double* b) noexcept nogil:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+cdef double corotating_share(
+    const GroupBuffer* buffer, const double* bulk, double squared_size, Result* result
+) noexcept nogil:
+    """The share of the kinetic energy in rotation with the spin (Correa et al. 2017)."""
+    cdef const double* spin = result.angular_momentum
+    cdef double along, across, corotating = 0, size = sqrt(dot(spin, spin))
+    cdef double[3] x, v, cross
+    cdef index_t at
+    cdef int axis
+    if size == 0:
+        return NAN
+    for at in range(buffer.count):
+        for axis in range(3):
+            x[axis], v[axis] = buffer.position[axis][at], buffer.velocity[axis][at] - bulk[axis]
+        for axis in range(3):
+            cross[axis] = (
+                x[(axis + 1) % 3] * v[(axis + 2) % 3] - x[(axis + 2) % 3] * v[(axis + 1) % 3]
+            )
+        along, across = dot(cross, spin) / size, dot(x, x) - (dot(x, spin) / size) ** 2
+        # A particle at the center has no direction around it, whatever rounding may give it.
+        if along > 0 and across > 1e-14 * squared_size:
+            corotating += buffer.mass[at] * min(along * along / across, dot(v, v))
+    return corotating / result.twice_kinetic_energy
 
 
 cdef inline double adjugate(const double* t, double* out) noexcept nogil:
@@ -180,47 +216,102 @@ cdef int fit_shape(
     return 0
 
 
-cdef int measure_group(void* job, index_t group, Team* team) except -1 nogil:
-    """Fill in one group's Result."""
+cdef int load_region(
+    GroupBuffer* buffer, const Regions* regions, index_t region, const Slots* found, Team* team
+) except -1 nogil:
+    """Copy those of some rows that lie in a region, as the nearest images about its center."""
+    cdef const double* center = regions.centers + 3 * region
+    cdef index_t at, row
+    cdef int axis
+    new_buffer(buffer, found.count, regions.points.velocity.data != NULL, team)
+    buffer.count = 0
+    for at in range(found.count):
+        row = found.items[at]
+        if shell_of(regions, region, sqrt(squared_distance(regions.points, row, center))) < 0:
+            continue
+        buffer.mass[buffer.count] = value(&regions.points.mass, row)
+        for axis in range(3):
+            buffer.position[axis][buffer.count] = offset_from(regions.points, row, center, axis)
+            if buffer.velocity[0] != NULL:
+                buffer.velocity[axis][buffer.count] = component(&regions.points.velocity, row, axis)
+        buffer.count += 1
+    return 0
+
+
+cdef void find_mean_velocity(const GroupBuffer* buffer, double mass, double* mean) noexcept nogil:
+    """Sum about the first particle's velocity, so that a lone particle is exactly at rest."""
+    cdef index_t at
+    cdef int axis
+    cdef double total
+    for axis in range(3):
+        total = 0
+        for at in range(buffer.count):
+            total += buffer.mass[at] * (buffer.velocity[axis][at] - buffer.velocity[axis][0])
+        mean[axis] = total / mass + buffer.velocity[axis][0]
+
+
+cdef int measure_region(void* job, index_t region, Team* team) except -1 nogil:
+    """Fill in one region's Result."""
     cdef StructureJob* inputs = <StructureJob*>job
-    cdef index_t start = inputs.members.offsets[group]
-    cdef index_t count = inputs.members.offsets[group + 1] - start
-    cdef Result result = inputs.results[group]
-    cdef double[3] origin = [0, 0, 0]
+    cdef Regions* regions = inputs.regions
+    cdef bint is_halo = inputs.velocities != NULL
+    cdef Result result = inputs.results[region]
+    cdef double[3] origin = [0, 0, 0], bulk = [0, 0, 0]
     cdef GroupBuffer buffer
-    load_group(
-        &buffer, inputs.points, inputs.members.rows + start, count,
-        inputs.centers + 3 * group, True, team,
-    )
+    cdef Slots found
+    cdef index_t at
+    list_rows(regions, region, &found, team)
+    if found.count and is_halo:  # a halo stays in one piece, even if it is longer than half the box
+        load_group(
+            &buffer, regions.points, found.items, found.count, regions.centers + 3 * region, True,
+            team,
+        )
+    elif found.count:
+        load_region(&buffer, regions, region, &found, team)
+    if found.count == 0 or buffer.count == 0:
+        return 0
     cdef Pair* by_radius = sort_by_radius(&buffer, origin, team)
-    result.half_mass_radius = half_mass_radius(&buffer, by_radius)
-    result.rotation = rotation_curve_peak(&buffer, by_radius, inputs.softening, 1)
-    if buffer.velocity[0] != NULL:
-        sum_kinematics(&buffer, inputs.velocities + 3 * group, inputs.inner_radii[group], &result)
-    fit_shape(&buffer, real_of_key(by_radius[count - 1].key), &result, team)
-    inputs.results[group] = result
+    cdef double squared_size = real_of_key(by_radius[buffer.count - 1].key)
+    for at in range(buffer.count):
+        result.mass += buffer.mass[at]
+    result.half_mass_radius = half_mass_radius(&buffer, by_radius, result.mass, not is_halo)
+    if is_halo:
+        result.rotation = rotation_curve_peak(&buffer, by_radius, inputs.softening, 1)
+        if buffer.velocity[0] != NULL:
+            sum_kinematics(
+                &buffer, inputs.velocities + 3 * region, inputs.inner_radii[region], &result
+            )
+        fit_shape(&buffer, squared_size, &result, team)
+    elif buffer.velocity[0] != NULL:
+        find_mean_velocity(&buffer, result.mass, bulk)
+        sum_kinematics(&buffer, bulk, 0, &result)
+        result.kappa_corotation = corotating_share(&buffer, bulk, squared_size, &result)
+    inputs.results[region] = result
     return 0
 
 
 def measure_structure(
-    PointSet particles, rows, offsets, centers, velocities, inner_radii, double softening,
-    Threads threads,
+    PointSet particles, centers, edges, members, Threads threads, whole_halos=None
 ):
-    """Measure groups that are not empty, about `centers` (g, 3), moving at `velocities` (g, 3).
+    """Measure the particles in some regions, about their centers. Returns (g,) RESULT.
 
-    `rows` is (m,) and `offsets` (g + 1,), both int64. Returns a (g,) array of RESULT, whose
-    "inner" sums extend to `inner_radii` (g,).
+    Parameters
+    ----------
+    centers, edges : (g, 3) and (g, s + 1) float64. A region whose edges are NaN is empty.
+    members : (rows, offsets) of the particles that each region may hold, or None for all
+    whole_halos : for halos' members, their velocities (g, 3), the radii (g,) of the "inner" sums
+        and the softening. They also get a rotation curve and a shape, and the half-mass radius is
+        a member's. Otherwise it is a midpoint, and motions are about the particles' own mean.
     """
-    cdef index_t count = len(offsets) - 1
+    cdef index_t count = len(centers)
     results = np.zeros(count, RESULT)
-    cdef StructureJob inputs = StructureJob(
-        &particles.points, view_members(rows, offsets), doubles(centers, 3 * count),
-        doubles(velocities, 3 * count), doubles(inner_radii, count), softening,
-        <Result*>address_of(results, RESULT, count),
+    results["half_mass_radius"] = results["kappa_corotation"] = np.nan
+    cdef Regions regions
+    cdef StructureJob job = StructureJob(
+        &regions, NULL, NULL, 0, <Result*>address_of(results, RESULT, count)
     )
-    with nogil:
-        run_groups(
-            &threads.team, measure_group, &inputs, inputs.members.offsets, count,
-            is_mostly_serial=True,
-        )
+    if whole_halos is not None:
+        job.velocities = doubles(whole_halos[0], 3 * count)
+        job.inner_radii, job.softening = doubles(whole_halos[1], count), whole_halos[2]
+    run_regions(&regions, particles, centers, edges, members, measure_region, &job, &threads.team)
     return results

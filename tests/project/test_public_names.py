@@ -11,14 +11,12 @@ from yt.visualization.plot_modifications import callback_registry
 
 import yt_halofinders as hf
 from tests.support.helpers import QUICK
-from yt_halofinders import cli
+from yt_halofinders import api, cli
 from yt_halofinders.analysis import (
     levels,
     mass_function,
     matching,
-    measure,
     power_spectrum,
-    profiles,
 )
 from yt_halofinders.finders import FINDERS, SNAPSHOT_METHODS
 
@@ -26,9 +24,9 @@ RESULTS = (
     levels.LevelMatches,
     mass_function.MassFunction,
     matching.Matches,
-    measure.RadialProfiles,
+    api.RadialProfiles,
     power_spectrum.PowerSpectrum,
-    profiles.Profiles,
+    api.Profiles,
 )
 
 

@@ -14,7 +14,8 @@ from yt_halofinders.io.sources import read_source
 from yt_halofinders.model.groups import Groups
 from yt_halofinders.options.options import context_for
 from yt_halofinders.options.shared import SHARED_OPTIONS, reading_options
-from yt_halofinders.pipeline import measure_groups
+from yt_halofinders.properties.engine import measure_halos
+from yt_halofinders.properties.measurement import Measurement
 from yt_halofinders.properties.table import FULL_PROPERTIES
 
 MASSES = ("m200m", "m200c", "m500c", "mvir")
@@ -178,7 +179,7 @@ def test_a_central_that_leaves_out_its_satellites_counts_all_matter():
         np.arange(3500), np.cumsum([0, *sizes]), np.array([-1, 0, 0]), is_exclusive=True
     )
     particles = read_source(source, options, context)
-    columns = measure_groups(particles, groups, FULL_PROPERTIES, options, context)
+    columns = measure_halos(FULL_PROPERTIES, Measurement(particles, groups, options, context))
     assert columns[FLAG].values.tolist() == [False, True, True]
     assert columns["m200m"].values / PARTICLE == pytest.approx([3500, 1000, 1000], rel=0.02)
     assert columns["concentration"].values[1:] == pytest.approx([12, 12], rel=0.2)

@@ -9,9 +9,10 @@ from unyt import unyt_array
 from yt.funcs import mylog
 
 from ..catalog import Catalog, Halo
+from ..catalog.snapshots import check_source, open_searched
 from ..cosmology.box import minimum_image, period_of, wrap
 from ..cosmology.units import make_registry
-from ..io.sources import open_source
+from ..io.sources import loaded, open_source
 from ..merger_trees.checks import Run
 from ..model.families import Family
 from ..model.members import require_ids
@@ -19,7 +20,7 @@ from ..model.particle_set import ParticleSet
 from ..options import validators
 from ..options.options import context_for
 from ..options.shared import reading_options
-from .inputs import member_offsets, open_snapshot_of, rows_of_ids, stated_families
+from .inputs import rows_of_ids, stated_families
 
 _ROWS_AT_ONCE = 2**20
 _WIDEST_FOR_MUSIC = 0.5  # of the box; MUSIC (Hahn & Abel 2011) refuses a wider refined grid
@@ -67,9 +68,11 @@ def _dark_matter(halos: Catalog, source: Any, is_traced: bool) -> ParticleSet:
         options = reading_options("reading", {"periodic": halos.options["periodic"]})
         particles = open_source(source, options, context_for(options)).read_selection()
     elif halos._families in ((Family.DARK_MATTER,), (Family.UNKNOWN,)):
-        particles = open_snapshot_of(halos, source, is_traced).read_selection()
+        particles = open_searched(halos._table, source, is_traced).read_selection()
     else:  # galaxies, whose stars did not exist at first
         options = reading_options("reading", {})
+        if not is_traced:
+            check_source(halos._table, source := loaded(source), {}, context_for(options))
         particles = open_source(source, options, context_for(options)).read_selection()
     require_ids(particles.selection.record, particles.info.source.name)
     return particles
@@ -106,13 +109,6 @@ def _matter_about(
     """Return the sorted IDs and the families of what a sphere holds, and the run's facts."""
     halos = halo._catalog
     particles = _dark_matter(halos, source, False)
-    if abs(particles.epoch.redshift - halos.redshift) > 1e-3 * (1 + halos.redshift):
-        raise ValueError(
-            f"source is at z = {particles.epoch.redshift:g}, and the halo at z = "
-            f"{halos.redshift:g}. Pass its own snapshot, {halos.source_name}, and then the earlier."
-        )
-    if halos._table.members.ids is not None and halos._families == (Family.DARK_MATTER,):
-        member_offsets(halos[[halo._row]], particles)  # refuses another run's snapshot
     rows = _rows_near(particles, halo.position.to_value("Mpc"), radius)
     if len(rows) == 0:
         raise ValueError(

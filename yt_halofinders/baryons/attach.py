@@ -69,7 +69,8 @@ def _in_own_order(arrays: Arrays, has_ids: bool) -> Arrays:
     return {name: arrays.pop(name)[order] for name in list(arrays)}
 
 
-def _join(particles: ParticleSet, attachment: Attachment) -> ParticleSet:
+def join_attached(particles: ParticleSet, attachment: Attachment) -> ParticleSet:
+    """Return one set of the searched members and the matter attached to them."""
     rows, parts = attachment.searched_rows, attachment.parts.values()
 
     def joined(name: str) -> np.ndarray:
@@ -148,7 +149,7 @@ def attach(
         anchors.append(arrays["anchor"])
     thermal_energy = np.concatenate([np.zeros(len(members)), *map(_thermal_energy, parts.values())])
     stars = len(parts.get(Family.STARS, ())) if counts_stars and not is_gravity_only else 0
-    joined = _join(
+    joined = join_attached(
         particles,
         Attachment(
             particles,

@@ -9,6 +9,7 @@ from yt.data_objects.static_output import Dataset
 from ..cosmology.units import LENGTH, read_quantity
 from ..options import validators
 from .columns import no_attribute, read_column
+from .snapshots import check_dataset
 
 if TYPE_CHECKING:
     from .catalog import Catalog
@@ -113,21 +114,7 @@ class Halo:
             raise ValueError("A survey's catalog has no snapshot. Use halo.member_ids.")
         if not isinstance(ds, Dataset):
             raise TypeError(f"ds must be a yt dataset, not {type(ds).__name__}.")
-        theirs, ours = float(getattr(ds, "current_redshift", None) or 0), self._catalog.redshift
-        if ds.cosmological_simulation and abs(theirs - ours) > 1e-3 * (1 + theirs):
-            raise ValueError(
-                f"{ds} is at z = {theirs:g}, and the halo at z = {ours:g}. Pass its own snapshot, "
-                f"{self._catalog.source_name}, or follow its members with add_halo_filter."
-            )
-        record = self._catalog._table.record
-        sides = record.box.size * record.code_length
-        is_other_size = ~np.isclose(sides, ds.domain_width.to_value("Mpc"), rtol=1e-2)
-        if (is_other_size & record.box.periodic).any() and not record.source_name.startswith(
-            ds.basename.partition(".")[0]  # the same file may have been given another box
-        ):
-            raise ValueError(
-                f"{ds} has another box than the halo's snapshot, {record.source_name}. Pass that."
-            )
+        check_dataset(self._catalog._table, ds)
         size = self._radius_in_mpc(radius) * validators.number()("factor", factor)
         center = ds.arr(self.position.to_value("Mpc"), "Mpc").to("code_length")
         return ds.sphere(center, ds.quan(size, "Mpc").to("code_length"))

@@ -93,7 +93,7 @@ class Finder:
     def properties_for(self, options: Options) -> list[Property]:
         """Return what to measure."""
         if options["properties"] == "basic":
-            return [*BASIC_PROPERTIES, *(own for own in self.properties if not own.calculator)]
+            return [*BASIC_PROPERTIES, *(own for own in self.properties if not own.how)]
         of_zooms = [each for each in ZOOM_PROPERTIES if each.name not in (options["fields"] or ())]
         return [*BASIC_PROPERTIES, *FULL_PROPERTIES, *of_zooms, *self.properties]
 

@@ -208,10 +208,7 @@ class MitroSurvey(SurveyFinder):
         Property("redshift", NUMBER, "The members' mean redshift"),
         Property("supercluster_candidate", NUMBER, "Over 1e16 Msun, and 90 Mpc or more across"),
         Property("stellar_mass", "Msun", "The members' stellar mass, where the table gives it"),
-        *(
-            replace(each, calculator=None, needs=())
-            for each in (*FULL_PROPERTIES[:2], *Mitro.properties)
-        ),
+        *(replace(each, how=None, needs=()) for each in (*FULL_PROPERTIES[:2], *Mitro.properties)),
         Property("b_to_a", NUMBER, "The middle axis over the longest"),
         Property("c_to_a", NUMBER, "The shortest axis over the longest"),
         Property("depth_to_width", NUMBER, "The spread in depth over the greatest on the sky"),

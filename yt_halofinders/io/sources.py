@@ -52,7 +52,7 @@ def open_snapshot(source: Any, options: Options, context: RunContext) -> Snapsho
 
 def open_source(source: Any, options: Options, context: RunContext) -> Snapshot:
     """Open any source but a survey, weigh its box, and settle which particles are selected."""
-    snapshot = open_snapshot(source, options, context)
+    snapshot = source if isinstance(source, Snapshot) else open_snapshot(source, options, context)
     if isinstance(snapshot, DatasetSnapshot):
         snapshot.select()
     return snapshot

@@ -129,7 +129,9 @@ class DistributedTable(HaloTable):
         with self.comm.together():
             columns = self.rows_of(names or list(self.columns), 0, len(self))
             table = self.with_members(lambda each: replace(each, sizes=gather_array(each.sizes)))
-        return HaloTable(**vars(table) | {"columns": columns})
+        return HaloTable(
+            columns, table.members, self.record, self.ordering, self.comm, table.attached
+        )
 
     def gathered(self) -> HaloTable:
         """Return the table with all its columns, members and ordering on every rank."""
@@ -166,7 +168,8 @@ def distribute(own: HaloTable, share: RowShare) -> DistributedTable:
         sizes, ids, families, most_bound = members.arrays
         return Members(
             share.array(sizes),
-            *(None if each is None else share.lists(each, sizes) for each in (ids, families)),
+            None if ids is None else share.lists(ids, sizes),
+            None if families is None else share.lists(families, sizes),
             None if most_bound is None else share.array(gather_array(most_bound), CORE_SIZE),
         )
 
@@ -174,4 +177,6 @@ def distribute(own: HaloTable, share: RowShare) -> DistributedTable:
     checksum = share.comm.sum(zlib.crc32(columns["particle_position_x"].values.tobytes()))
     shared = DistributedColumns(*_with_top(columns, share), share, checksum)
     table = own.with_members(distributed)
-    return DistributedTable(**vars(table) | {"columns": shared, "comm": share.comm})
+    return DistributedTable(
+        shared, table.members, own.record, own.ordering, share.comm, table.attached
+    )

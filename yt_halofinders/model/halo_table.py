@@ -239,16 +239,21 @@ class HaloTable:
         arrays = [x for each in (self.members, *self.attached.values()) for x in each.arrays[1:]]
         return [each for each in (*arrays, *(self.ordering or ())) if each is not None]
 
+    @property
+    def is_distributed(self) -> bool:
+        """Whether some of the long arrays lie on other ranks, or on disk."""
+        return any(isinstance(each, DistributedArray) for each in self.long_arrays())
+
     def check_ranks_agree(self, task: str, *facts: Any) -> None:
         """Refuse to combine what the ranks hold of different selections. Collective."""
         require_agreement(self.comm, task, self.record.subset, *facts)
 
     def gathered(self) -> "HaloTable":
         """Return the table with all its members and its ordering on every rank. Collective."""
-        if not any(isinstance(each, DistributedArray) for each in self.long_arrays()):
+        if not self.is_distributed:
             return self
         with self.comm.together():
-            self.check_ranks_agree("Reading members that are spread over the ranks")
+            self.check_ranks_agree("Reading members that are distributed over the ranks")
         ordering = self.ordering and Ordering(
             *(None if each is None else gather_array(each) for each in self.ordering)  # type: ignore[arg-type]
         )

@@ -1,4 +1,4 @@
-"""The options `apertures` and `fields`."""
+"""The options `apertures` and `fields`, and the shells of profiles."""
 
 import re
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from ..cosmology.units import (
 from . import validators
 
 OPERATIONS = ("sum", "mean", "min", "max")
+INNERMOST = 0.02  # the least edge of a profile's shells, over the greatest
 _EACH = "Each of apertures"
 _EXAMPLE = '{"xray": (("gas", "xray_emissivity"), "mean", ("gas", "mass"))}'
 
@@ -46,7 +47,7 @@ def radius(name: str, value: Any) -> Any:
     return value
 
 
-def _ending(aperture: Any) -> str:
+def _suffix(aperture: Any) -> str:
     if isinstance(aperture, str):
         return aperture
     registry = any_source_registry()
@@ -76,11 +77,11 @@ def _listed(value: Any) -> list[Any]:
 
 
 def apertures(name: str, value: Any) -> dict[str, Any]:
-    """Check apertures. Return each one's radius column or length, by the ending of its columns."""
+    """Check apertures. Return each one's radius column or length, by the suffix of its columns."""
     if isinstance(value, Mapping):
         return {_column_part(name, key): radius(_EACH, x) for key, x in value.items()}
     checked = [radius(_EACH, each) for each in _listed(value)]
-    return {_ending(each): each for each in checked}
+    return {_suffix(each): each for each in checked}
 
 
 def field_name(name: str, value: Any) -> Any:
@@ -116,3 +117,36 @@ def fields(name: str, value: Any) -> dict[str, tuple[Any, ...]]:
     if not isinstance(value, Mapping):
         raise TypeError(f"{name} must be a dict such as {_EXAMPLE}, not {value!r}.")
     return {_column_part(name, key): _reduction(key, entry) for key, entry in value.items()}
+
+
+def are_lengths(bins: Any) -> bool:
+    """Tell edges that are lengths from a count, and from multiples of a scale."""
+    return has_unit(bins) and not validators.is_dimensionless(bins)
+
+
+def rising_edges(edges: Any) -> np.ndarray:
+    """Refuse numbers that cannot be the edges of shells."""
+    edges = np.asarray(edges)
+    if edges.ndim != 1 or len(edges) < 2 or not np.isfinite(edges).all():
+        raise ValueError("bins must be a number of shells, or two or more finite edges.")
+    if edges[0] < 0 or (edges[1:] <= edges[:-1]).any():
+        raise ValueError("The edges in bins must rise, from zero or above.")
+    return np.asarray(edges)
+
+
+def scaled_edges(bins: Any) -> np.ndarray:
+    """Check a number of shells, or their edges in units of a scale. Return the edges."""
+    if np.ndim(bins) == 0:
+        count = validators.bin_count("bins", bins, "kpc")
+        return np.append(0, np.geomspace(1, INNERMOST, count)[::-1])
+    if np.asarray(bins).dtype.kind not in "fiu":
+        raise TypeError(f"bins must be a number of shells, or their edges, not {bins!r}.")
+    return rising_edges(bins)
+
+
+def check_shell_bins(bins: Any) -> None:
+    """Check a number of shells, or their edges as lengths."""
+    if has_unit(bins):
+        rising_edges(read_quantity(bins, LENGTH, any_source_registry(), "bins")[0])
+    else:
+        validators.bin_count("bins", bins, "kpc")

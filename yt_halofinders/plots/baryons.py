@@ -8,7 +8,7 @@ from unyt import dimensions
 
 from ..analysis import mass_function as abundance
 from ..analysis.inputs import are_counted
-from ..analysis.measure import are_lengths, radial_profiles
+from ..api import radial_profiles
 from ..catalog import Catalog, column_name
 from ..catalog.inputs import as_catalog
 from ..cosmology.units import MASS, has_unit, parse_unit, read_quantity
@@ -224,7 +224,9 @@ def stacked_profiles(
     radius, values = profiles.radius.d[rows], profiles.value.to_value(unit)[rows]
     if weight is None:
         values = values / (4 / 3 * np.pi * np.diff(profiles.edges.d[rows] ** 3))
-    is_scaled = isinstance(scale, str) and not are_lengths(validators.as_native("bins", bins))
+    is_scaled = isinstance(scale, str) and not measuring.are_lengths(
+        validators.as_native("bins", bins)
+    )
     radius = radius / halos[scale].to_value("kpc")[rows, None] if is_scaled else radius
     if rows.any():
         is_drawn = np.isfinite(values).mean(axis=0) >= 0.5

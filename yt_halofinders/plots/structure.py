@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._kernels.core.threads import Threads
-from ..analysis.inputs import centers_of, member_offsets, period_in_mpc, read_snapshot_of
+from ..analysis.inputs import centers_of, offsets_of_members, period_in_mpc
 from ..catalog.inputs import as_catalog
 from ..cosmology.box import minimum_image
 from ..model.members import find_rows
@@ -149,7 +149,7 @@ def center_offsets(halos: Any, source: Any, *, ax: Axes | None = None) -> Axes:
     ax, catalog = axes_or_current(ax), as_catalog(halos)
     if "potential_minimum_x" not in catalog:
         raise ValueError('The centers to compare come with properties="all".')
-    members = member_offsets(catalog, read_snapshot_of(catalog, source))
+    members = offsets_of_members(catalog, source)
     peaks = centers_of(catalog) + members[density_peaks(members, catalog._offsets, Threads())]
     for name, label in (
         ("center_of_mass", "center of mass"),

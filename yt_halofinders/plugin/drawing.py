@@ -11,12 +11,12 @@ from .. import yt_compat
 from ..analysis.inputs import (
     are_copies,
     centers_of,
-    member_offsets,
+    offsets_of_members,
     period_in_mpc,
-    read_snapshot_of,
 )
 from ..analysis.wavelet import wavelet_transform
 from ..catalog.inputs import as_catalog
+from ..catalog.snapshots import check_dataset
 from ..cosmology.box import minimum_image
 from ..cosmology.units import LENGTH, MASS
 from ..finders.wavelets.grids import GridFrame
@@ -68,13 +68,7 @@ class Halos:
     def _in_view(self, callback: Any, plot: Any) -> tuple[PlotGeometry, np.ndarray, np.ndarray]:
         """Return the geometry, and the row and plane coordinates of each halo's images on it."""
         catalog = self.catalog
-        redshift = float(getattr(plot.ds, "current_redshift", None) or 0)
-        if plot.ds.cosmological_simulation and abs(redshift - catalog.redshift) > 1e-3 * (
-            1 + redshift
-        ):
-            raise ValueError(
-                f"The plot is at z = {redshift:g}, and the halos at z = {catalog.redshift:g}."
-            )
+        check_dataset(catalog._table, plot.ds)
         geometry = PlotGeometry(callback, plot, period_in_mpc(catalog), self.depth)
         centers = centers_of(catalog)
         radii = catalog["virial_radius" if self.is_round else "max_radius"].to_value("Mpc")
@@ -88,8 +82,7 @@ class Halos:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the offsets in the plane of some halos' members, and each halo's count."""
         if self._members is None:
-            particles = read_snapshot_of(self.catalog, geometry.plot.ds)
-            self._members = member_offsets(self.catalog, particles).astype(np.float32)
+            self._members = offsets_of_members(self.catalog, geometry.plot.ds).astype(np.float32)
         sizes = self.catalog["particle_number"].d[rows]
         chosen = self._members[concatenate_ranges(self.catalog._offsets[rows], sizes)]
         return chosen @ geometry.basis[:2].T.astype(np.float32), sizes

@@ -9,9 +9,10 @@ from yt.data_objects.static_output import Dataset
 from yt.fields.field_detector import FieldDetector
 from yt.funcs import mylog
 
-from ..analysis.inputs import centers_of, member_offsets, open_snapshot_of, rows_of_members
+from ..analysis.inputs import centers_of, rows_of_ids
 from ..catalog import Catalog
 from ..catalog.inputs import as_catalog
+from ..catalog.snapshots import all_members, open_searched
 from ..io.fingerprint import checksum
 from ..io.readers.yt_reader import families_in
 from ..io.snapshots.families import stored_types
@@ -31,7 +32,7 @@ def _read(ds: Any, halos: Catalog, is_traced: bool) -> tuple[DatasetSnapshot, Pa
     if not isinstance(ds, Dataset):
         raise TypeError(f"ds must be a yt dataset, not {type(ds).__name__}.")
     ds.index  # noqa: B018 (building the index adds the code's own filters)
-    source = open_snapshot_of(halos, ds, is_traced)
+    source = open_searched(halos._table, ds, is_traced)
     assert isinstance(source, DatasetSnapshot)
     particles = source.read_selection()
     if not particles.selection.record.has_ids or particles.selection.record.ids_repeat:
@@ -39,27 +40,28 @@ def _read(ds: Any, halos: Catalog, is_traced: bool) -> tuple[DatasetSnapshot, Pa
     if particles.ids is not None and np.abs(particles.ids).max(initial=0) >= 2**53:
         raise ValueError(f"yt rounds the IDs of {ds}, which pass 2^53. Use halos.labels_for.")
     if not is_traced:
-        member_offsets(halos, particles)
+        halos._members_of()  # refuses a catalog that has none, and gathers them
+        all_members(halos._table, particles)
     return source, particles
 
 
-def _identities(data: Any, species: ParticleType) -> tuple[np.ndarray, np.ndarray] | None:
+def _identities(data: Any, ptype: ParticleType) -> tuple[np.ndarray, np.ndarray] | None:
     """Return the IDs and the families of a type, or None while yt only asks what is needed."""
-    ids = data[species.name, _ID].d
+    ids = data[ptype.name, _ID].d
     if isinstance(data, FieldDetector):
-        for name in species.rule_fields:
-            data[species.name, name]
+        for name in ptype.rule_fields:
+            data[ptype.name, name]
         return None
-    families = families_in(data, species, len(ids), unlisted=Family.NONE)
+    families = families_in(data, ptype, len(ids), unlisted=Family.NONE)
     return validators.exact_integers("Particle IDs", ids), families
 
 
 def _labeler(
-    halos: Catalog, species: ParticleType, searched: tuple[Family, ...]
+    halos: Catalog, ptype: ParticleType, searched: tuple[Family, ...]
 ) -> Callable[..., Any]:
     def halo_of(field: Any, data: Any) -> Any:
-        if (identities := _identities(data, species)) is None:
-            return data.ds.arr(np.full(data[species.name, _ID].shape, -1), "")
+        if (identities := _identities(data, ptype)) is None:
+            return data.ds.arr(np.full(data[ptype.name, _ID].shape, -1), "")
         labels = np.where(
             np.isin(identities[1], searched), halos._members_of().labels(*identities), -1
         )
@@ -99,8 +101,8 @@ def add_halo_field(ds: Any, halos: Any, name: str = "halo_id") -> list[tuple[str
         if (ptype, name) in ds.field_list:
             raise ValueError(f"{ds} stores a field {(ptype, name)}. Pass another name=.")
     for ptype in ptypes:
-        species = source.type_named(ptype)
-        function = _labeler(catalog, species, particles.selection.record.families)
+        ptype = source.type_named(ptype)
+        function = _labeler(catalog, ptype, particles.selection.record.families)
         how = {"units": "", "take_log": False, "force_override": True}
         ds.add_field((ptype, name), function, "particle", **how)
     return [(ptype, name) for ptype in searched]
@@ -141,7 +143,7 @@ def _look_up_members(ds: Any, halos: Catalog, is_traced: bool) -> _Members:
     source, particles = _read(ds, halos, is_traced)
     if is_traced:
         _check_same_run(halos, particles)
-    rows = rows_of_members(halos, particles)
+    rows = rows_of_ids(particles, halos._members(), families)
     is_found, families = rows >= 0, np.zeros(len(rows), np.uint8)
     families[is_found] = particles.family[rows[is_found]]
     ptypes = dict.fromkeys(each.name for each in source.selection)

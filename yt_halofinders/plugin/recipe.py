@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from yt_astro_analysis.halo_analysis import add_callback, add_recipe
 
+from .._kernels.groups.member_lists import sort_members
 from ..catalog.inputs import as_catalog, is_ours, listed_halos
+from ..catalog.snapshots import check_source
 from ..cosmology.box import period_of
 from ..io.sources import read_source
 from ..model.groups import Groups
@@ -13,7 +15,8 @@ from ..model.particle_set import ParticleSet
 from ..options import validators
 from ..options.options import context_for
 from ..options.shared import SHARED_OPTIONS, reading_options
-from ..pipeline import measure_groups
+from ..properties.engine import measure_halos
+from ..properties.measurement import Measurement
 from ..properties.table import FULL_PROPERTIES
 from ..runtime.ragged import offsets_of
 
@@ -90,11 +93,15 @@ class _Measurer:
             raise ValueError(f"{_NAME} needs the snapshot. Give HaloCatalog its data_ds=.")
         options = reading_options(_NAME, self.options, _OWN_OPTIONS)
         context = context_for(options)
+        if is_ours(hc.halos_ds):
+            given = {name: each for name, each in self.options.items() if name != "softening"}
+            check_source(as_catalog(hc.halos_ds)._table, hc.data_ds, given, context)
         particles = read_source(hc.data_ds, options, context)
         names, groups = _groups_of(hc, particles, self.radius_field)
         kept = np.flatnonzero(groups.sizes)
         groups = groups.take(kept, context.threads)
-        columns = measure_groups(particles, groups, FULL_PROPERTIES, options, context)
+        sort_members(particles.points(), groups.rows, groups.offsets, context.threads)
+        columns = measure_halos(FULL_PROPERTIES, Measurement(particles, groups, options, context))
         self._rows = dict(zip(names[kept].tolist(), range(len(kept)), strict=True))
         self._columns = {}
         for name in _COLUMNS:

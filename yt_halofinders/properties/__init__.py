@@ -1,1 +1,1 @@
-"""The table of halo properties, and the calculators that fill its columns."""
+"""The table of halo properties, the apertures that they are measured in, and the engine."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..model.families import Family
 from ..model.fields import FORMATION_RATE, MASS, METALLICITY, TEMPERATURE, Chunk
-from .apertures import MatterProperty, Reduction, mean_by_mass
-from .table import NUMBER
+from .matter import half_mass_radius, mean_by_mass
+from .table import NUMBER, Property, Reduction
 
 _COLD = 1e5  # K
 
@@ -24,18 +24,18 @@ def _cold_mass(gas: Chunk) -> np.ndarray:
 
 # fmt: off
 GAS_PROPERTIES = (
-    MatterProperty("star_formation_rate", "Msun/yr", "The sum of the gas's own rates",
-                   fields=(FORMATION_RATE,), note="the gas's own rates",
-                   family=Family.GAS, measure=Reduction("sum", _formation_rate)),
-    MatterProperty("cold_gas_mass", "Msun", "The mass that is under 1e5 K or forming stars",
-                   fields=(TEMPERATURE,), optional=(FORMATION_RATE,),
-                   family=Family.GAS, measure=Reduction("sum", _cold_mass)),
-    MatterProperty("gas_temperature", "K", "`sum(m T) / sum(m)`", fields=(TEMPERATURE,),
-                   family=Family.GAS, measure=mean_by_mass(TEMPERATURE)),
-    MatterProperty("gas_metallicity", NUMBER, "The share of the mass that is metals",
-                   fields=(METALLICITY,), family=Family.GAS, measure=mean_by_mass(METALLICITY)),
-    MatterProperty("gas_half_mass_radius", "kpc",
-                   "Midway between the particle that takes the mass past half and the one before",
-                   family=Family.GAS, measure="half_mass_radius"),
+    Property("star_formation_rate", "Msun/yr", "The sum of the gas's own rates",
+             Reduction("sum", _formation_rate), fields=(FORMATION_RATE,), family=Family.GAS,
+             note="the gas's own rates"),
+    Property("cold_gas_mass", "Msun", "The mass that is under 1e5 K or forming stars",
+             Reduction("sum", _cold_mass), fields=(TEMPERATURE,), family=Family.GAS,
+             optional=(FORMATION_RATE,)),
+    Property("gas_temperature", "K", "`sum(m T) / sum(m)`",
+             mean_by_mass(TEMPERATURE), fields=(TEMPERATURE,), family=Family.GAS),
+    Property("gas_metallicity", NUMBER, "The share of the mass that is metals",
+             mean_by_mass(METALLICITY), fields=(METALLICITY,), family=Family.GAS),
+    Property("gas_half_mass_radius", "kpc",
+             "Midway between the particle that takes the mass past half and the one before",
+             half_mass_radius, family=Family.GAS),
 )
 # fmt: on

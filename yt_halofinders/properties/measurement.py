@@ -72,18 +72,17 @@ class Measurement:
 
     @cached_property
     def structure(self) -> np.ndarray:
-        """The records of `measure_structure`, about the potential minima."""
+        """The half-mass radii, rotation curves, motions and shapes, about the potential minima."""
         particles, groups = self.particles, self.groups
         has_spheres = particles.epoch.cosmology is not None
+        inner = self.spheres.radius["200c"] if has_spheres else np.full(len(groups), np.nan)
         return measure_structure(
             particles.points(),
-            groups.rows,
-            groups.offsets,
             self.potential_minimum,
-            self.summary.velocity,
-            self.spheres.radius["200c"] if has_spheres else np.full(len(groups), np.nan),
-            softening_of(particles, self.options, self.context),
+            np.tile([0, np.inf], (len(groups), 1)),
+            (groups.rows, groups.offsets),
             self.context.threads,
+            (self.summary.velocity, inner, softening_of(particles, self.options, self.context)),
         )
 
     def in_box(self, position: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..model.families import Family
 from ..model.fields import AGE, BIRTH_MASS, MASS, METALLICITY, VELOCITY, Chunk
-from .apertures import MatterProperty, Reduction, mean_by_mass
-from .table import NUMBER
+from . import matter
+from .table import NUMBER, Property, Reduction
 
 _RECENT = 0.1  # Gyr
 
@@ -18,24 +18,24 @@ def _recent_rate(stars: Chunk) -> np.ndarray:
 
 # fmt: off
 STAR_PROPERTIES = (
-    MatterProperty("star_formation_rate", "Msun/yr",
-                   "Where the gas has no rates: the mass of the stars under 100 Myr old, at birth "
-                   "if that is stored, over 100 Myr",
-                   fields=(AGE,), optional=(BIRTH_MASS,), note="stars formed in the last 100 Myr",
-                   family=Family.STARS, measure=Reduction("sum", _recent_rate)),
-    MatterProperty("stellar_half_mass_radius", "kpc", "As `gas_half_mass_radius`",
-                   family=Family.STARS, measure="half_mass_radius"),
-    MatterProperty("stellar_age", "Gyr", "`sum(m age) / sum(m)`", fields=(AGE,),
-                   family=Family.STARS, measure=mean_by_mass(AGE)),
-    MatterProperty("stellar_metallicity", NUMBER, "The share of the mass that is metals",
-                   fields=(METALLICITY,), family=Family.STARS, measure=mean_by_mass(METALLICITY)),
-    MatterProperty("stellar_velocity_dispersion", "km/s", "`sqrt(sum(m v^2) / sum(m))`, in 3-D",
-                   fields=(VELOCITY,), family=Family.STARS, measure="velocity_dispersion"),
-    MatterProperty("stellar_angular_momentum", "Msun*kpc*km/s", "`J = sum(m cross(r, v))`",
-                   shape=(3,), fields=(VELOCITY,), family=Family.STARS, measure="angular_momentum"),
-    MatterProperty("kappa_corotation", NUMBER,
-                   "`sum(m v_phi^2) / sum(m v^2)`, with `v_phi` the speed around `J`, and the "
-                   "upper sum over `v_phi > 0`",
-                   fields=(VELOCITY,), family=Family.STARS, measure="kappa_corotation"),
+    Property("star_formation_rate", "Msun/yr",
+             "Where the gas has no rates: the mass of the stars under 100 Myr old, at birth "
+             "if that is stored, over 100 Myr",
+             Reduction("sum", _recent_rate), fields=(AGE,), family=Family.STARS,
+             optional=(BIRTH_MASS,), note="stars formed in the last 100 Myr"),
+    Property("stellar_half_mass_radius", "kpc", "As `gas_half_mass_radius`",
+             matter.half_mass_radius, family=Family.STARS),
+    Property("stellar_age", "Gyr", "`sum(m age) / sum(m)`",
+             matter.mean_by_mass(AGE), fields=(AGE,), family=Family.STARS),
+    Property("stellar_metallicity", NUMBER, "The share of the mass that is metals",
+             matter.mean_by_mass(METALLICITY), fields=(METALLICITY,), family=Family.STARS),
+    Property("stellar_velocity_dispersion", "km/s", "`sqrt(sum(m v^2) / sum(m))`, in 3-D",
+             matter.velocity_dispersion, fields=(VELOCITY,), family=Family.STARS),
+    Property("stellar_angular_momentum", "Msun*kpc*km/s", "`J = sum(m cross(r, v))`",
+             matter.angular_momentum, shape=(3,), fields=(VELOCITY,), family=Family.STARS),
+    Property("kappa_corotation", NUMBER,
+             "`sum(m v_phi^2) / sum(m v^2)`, with `v_phi` the speed around `J`, and the "
+             "upper sum over `v_phi > 0`",
+             matter.kappa_corotation, fields=(VELOCITY,), family=Family.STARS),
 )
 # fmt: on

@@ -1,14 +1,15 @@
 """The table of properties. It decides what is read, names the columns, and writes their manual."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from yt.funcs import mylog
+import numpy as np
 
-from ..model.halo_table import Column, vector_columns
-from . import basic, kinematics, profiles, shape, spherical_overdensity
-from .measurement import Measurement, Values
+from ..model.families import Family
+from ..model.fields import FIELDS, Chunk
+from . import basic, spherical_overdensity, structure
+from .measurement import Measurement
 
 
 class Need(NamedTuple):
@@ -30,26 +31,46 @@ DARK_MATTER = Need(
 )
 
 
+class Reduction(NamedTuple):
+    """A "count", "sum", "mean", "min" or "max" of a value of each particle. Masses are in Msun."""
+
+    operation: str
+    values: Callable[[Chunk], np.ndarray]
+    weights: Callable[[Chunk], np.ndarray] | None = None
+
+
 @dataclass(frozen=True)
 class Property:
     """One column, or one for each of x, y and z if `shape` is (3,).
 
-    A calculator fills several properties in one pass. With none, the finder gives the values in
-    `Groups.columns`, where it has them.
+    `how` it is measured is one of:
+
+    - a `Reduction`, which is summed chunk by chunk in any aperture;
+    - with a `family`, a function that takes the `Contents` of any aperture and returns the values;
+    - without one, a function that takes a `Measurement` of whole halos, and returns the values of
+      several properties by name;
+    - None, where the finder gives the values in `Groups.columns`.
+
+    Of two properties with one name, the first that the data allow serves.
     """
 
     name: str
     unit: str
     description: str
-    calculator: Callable[[Measurement], Values] | None = None
+    how: Reduction | Callable[[Any], Any] | None = None
     needs: tuple[Need, ...] = ()
     shape: tuple[int, ...] = ()
-    fields: tuple[str, ...] = ()  # particle fields that are read for it
+    fields: tuple[Any, ...] = ()  # that are read for it: names, or a user's FieldRefs
+    family: Family | None = None  # the only one that counts
+    optional: tuple[str, ...] = ()  # fields that it uses if they exist
+    note: str = ""  # how it is obtained, for the catalog to record
 
     @property
     def need_names(self) -> list[str]:
         """What a source must have for it, in words."""
-        return [need.name for need in self.needs]
+        if self.family is None:
+            return [need.name for need in self.needs]
+        return [self.family.label.replace("_", " "), *(FIELDS[x].label for x in self.fields)]
 
     @property
     def column_names(self) -> list[str]:
@@ -89,29 +110,29 @@ FULL_PROPERTIES = (
     Property("potential_minimum", POSITION, "The position of the member of lowest potential",
              basic.centers, shape=(3,)),
     Property("half_mass_radius", "kpc", "The least `r` that holds `M / 2`",
-             profiles.rotation_curve),
+             structure.rotation_curve),
     Property("vmax", "km/s", "The peak of `sqrt(G f M(<r) / r)` for `r >= s`",
-             profiles.rotation_curve),
-    Property("rmax", "kpc", "The radius of that peak", profiles.rotation_curve),
-    Property("b_to_a", NUMBER, "The middle axis over the longest", shape.axis_ratios),
-    Property("c_to_a", NUMBER, "The shortest axis over the longest", shape.axis_ratios),
+             structure.rotation_curve),
+    Property("rmax", "kpc", "The radius of that peak", structure.rotation_curve),
+    Property("b_to_a", NUMBER, "The middle axis over the longest", structure.axis_ratios),
+    Property("c_to_a", NUMBER, "The shortest axis over the longest", structure.axis_ratios),
     Property("potential_energy", ENERGY,
              "`W = -G f^2 sum over pairs of m_i m_j / sqrt(r_ij^2 + s^2)`",
-             kinematics.potential_energy),
+             structure.potential_energy),
     Property("velocity_dispersion", "km/s", "`sqrt(sum(m v^2) / M)`, in 3-D",
-             kinematics.internal_motions, (VELOCITIES,)),
+             structure.internal_motions, (VELOCITIES,)),
     Property("angular_momentum", "Msun*kpc*km/s", "`J = sum(m cross(r, v))`",
-             kinematics.internal_motions, (VELOCITIES,), shape=(3,)),
+             structure.internal_motions, (VELOCITIES,), shape=(3,)),
     Property("kinetic_energy", ENERGY, "`K = f sum(m v^2) / 2`",
-             kinematics.internal_motions, (VELOCITIES,)),
+             structure.internal_motions, (VELOCITIES,)),
     Property("spin_peebles", NUMBER, "`f J sqrt(abs(K + W)) / (G (f M)^(5/2))`",
-             kinematics.internal_motions, (VELOCITIES,)),
+             structure.internal_motions, (VELOCITIES,)),
     Property("spin_bullock", NUMBER,
              "`J / (sqrt(2) M V r200c)` for the members within `r200c`, with "
-             "`V = sqrt(G f M / r200c)`", kinematics.bullock_spin, (VELOCITIES, COSMOLOGY)),
+             "`V = sqrt(G f M / r200c)`", structure.bullock_spin, (VELOCITIES, COSMOLOGY)),
     Property("concentration", NUMBER,
              "`r200c / r_s` of the NFW profile most likely to give the matter of `m200c`",
-             profiles.concentration, (COSMOLOGY,)),
+             structure.concentration, (COSMOLOGY,)),
     Property("contamination", NUMBER,
              "The share of dark matter mass within `r200m` in particles over 1.5 times the finest",
              spherical_overdensity.masses_and_radii, (COSMOLOGY, DARK_MATTER)),
@@ -138,30 +159,3 @@ ZOOM_PROPERTIES = (
 def fields_for(properties: Iterable[Property]) -> list[str]:
     """Return the particle fields that some properties need."""
     return list(dict.fromkeys(name for each in properties for name in each.fields))
-
-
-def _explain_omissions(omitted: dict[Need, list[str]]) -> None:
-    reasons = (
-        f"{', '.join(names)} need{'s' * (len(names) == 1)} {need.name}{need.remedy}"
-        for need, names in omitted.items()
-    )
-    mylog.warning("Some columns are left out: %s.", "; ".join(reasons))
-
-
-def measure_properties(properties: Sequence[Property], halos: Measurement) -> dict[str, Column]:
-    """Return the columns that the data can give, and warn once of the others. Collective."""
-    columns: dict[str, Column] = {}
-    values, omitted = dict(halos.groups.columns), dict[Need, list[str]]()
-    for each in properties:
-        if lack := next((need for need in each.needs if not need.is_met(halos)), None):
-            omitted.setdefault(lack, []).append(each.name)
-            continue
-        if each.name not in values and each.calculator is not None:
-            values = each.calculator(halos) | values
-        if each.name in values and each.shape:
-            columns |= vector_columns(each.name, values[each.name], each.unit)
-        elif each.name in values:
-            columns[each.name] = Column(values[each.name], each.unit)
-    if omitted and halos.particles.selection.total:
-        _explain_omissions(omitted)
-    return columns

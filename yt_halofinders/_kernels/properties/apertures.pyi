@@ -6,7 +6,6 @@ from ..core.points import PointSet
 from ..core.threads import Threads
 
 OPERATIONS: tuple[str, ...]
-STRUCTURE: np.dtype
 
 def reduce_regions(
     points: PointSet,
@@ -16,10 +15,9 @@ def reduce_regions(
     terms: Sequence[tuple[str, np.ndarray, np.ndarray | None, np.ndarray]],
     threads: Threads,
 ) -> np.ndarray: ...
-def measure_regions(
-    points: PointSet,
-    centers: np.ndarray,
-    edges: np.ndarray,
-    members: tuple[np.ndarray, np.ndarray] | None,
-    threads: Threads,
+def mark_spheres(
+    centers: np.ndarray, radii: np.ndarray, scales: np.ndarray, side: int
+) -> np.ndarray: ...
+def in_marked_cells(
+    points: PointSet, mesh: np.ndarray, scales: np.ndarray, side: int
 ) -> np.ndarray: ...

@@ -5,11 +5,9 @@ from ..core.threads import Threads
 
 def measure_structure(
     particles: PointSet,
-    rows: np.ndarray,
-    offsets: np.ndarray,
     centers: np.ndarray,
-    velocities: np.ndarray,
-    inner_radii: np.ndarray,
-    softening: float,
+    edges: np.ndarray,
+    members: tuple[np.ndarray, np.ndarray] | None,
     threads: Threads,
+    whole_halos: tuple[np.ndarray, np.ndarray, float] | None = None,
 ) -> np.ndarray: ...

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._kernels.fof.fof import friends_of_friends
-from ..._kernels.properties.profiles import shell_masses
+from ..._kernels.properties.apertures import reduce_regions
 from ...cosmology.box import period_of
 from ...cosmology.epoch import sphere_radius
 from ...model.groups import Groups, LinkingRadii
@@ -82,7 +82,9 @@ class MainHalo:
         queries = center, lightest, lightest * fewest, np.array([density])
         mass, _ = so_masses(particles, *queries, context=context)
         radius = sphere_radius(mass, density)
-        count = shell_masses(self.index, center, radius, context.threads)[1].sum()
+        edges, everything = np.array([[0, radius.item()]]), np.array([0, len(particles)])
+        lists = np.arange(len(particles)), everything  # one sphere is not worth a tree
+        count = reduce_regions(particles.points(), center, edges, lists, [], context.threads).sum()
         return radius.item(), int(comm.sum(count))
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...cosmology.box import minimum_image, period_of
 from ...model.groups import Groups
 from ...model.halo_table import HaloTable, roots_of
 from ...model.particle_set import ParticleSet
 from ...parallel.distributed_fof import send_to_owner
 from ...parallel.domain import LocalDomain
+from ...properties.locate import check_header, locate, wrong_snapshot
 from ...runtime.context import RunContext
 from ...runtime.exchange import ExchangePlan
 from ...runtime.ragged import offsets_of
@@ -27,43 +27,17 @@ def check_catalog(table: HaloTable) -> None:
         raise ValueError("hosts has no members. Find it with save_particles=True.")
 
 
-def _labels(particles: ParticleSet, table: HaloTable) -> np.ndarray:
-    """Return the row of each particle's halo, or -1."""
-    ids = np.arange(len(particles)) if particles.ids is None else particles.ids
-    labels = table.members.labels(ids, particles.family)
-    if len(table.record.families) == 1 and set(table.record.families) < set(
-        particles.selection.record.families
-    ):
-        labels[particles.family != table.record.families[0]] = -1
-    return labels
-
-
-def _are_in_place(
-    particles: ParticleSet, rows: np.ndarray, labels: np.ndarray, table: HaloTable
-) -> bool:
-    """Tell whether some particles lie within the extents of their halos."""
-    squared, period = np.zeros(len(rows)), period_of(particles.box)
-    scale, rounding = table.record.code_length / particles.units.length, 0.0
-    for at, axis in enumerate("xyz"):
-        centers = table.columns[f"particle_position_{axis}"].values * scale
-        squared += minimum_image(particles.position[rows, at] - centers[labels], period[at]) ** 2
-        rounding = max(rounding, 1e-6 * np.abs(centers).max(initial=0))
-    reach = 1.01 * table.columns["max_radius"].values / (1000 * particles.units.length) + rounding
-    return bool((squared <= reach[labels] ** 2).all())
-
-
 def from_catalog(particles: ParticleSet, table: HaloTable, context: RunContext) -> Groups:
     """Gather the members of a catalog's roots among some particles. Collective."""
     table, comm = table.with_whole_columns(_COLUMNS_USED).gathered(), context.comm
-    labels = _labels(particles, table)
+    check_header(table.record, particles.info, particles.info.source)
+    members, labels = locate(table, particles), np.full(len(particles), -1)
+    if len(table) and particles.selection.is_whole and not comm.any(len(members.rows) > 0):
+        reason = "the particles that are searched include none of the members of hosts"
+        raise wrong_snapshot(particles.info.source, table.record, reason)
+    # A particle in several halos goes to the last, which is the least massive.
+    np.maximum.at(labels, members.rows, np.repeat(np.arange(len(table)), members.sizes))
     rows = np.flatnonzero(labels >= 0)
-    is_empty = len(table) and particles.selection.is_whole and not comm.any(len(rows) > 0)
-    if comm.any(not _are_in_place(particles, rows, labels[rows], table)) or is_empty:
-        raise ValueError(
-            f"The members of hosts, which are {table}, are not where {particles.info.source.name} "
-            "has those IDs. Pass a catalog of this snapshot and these particle types; with no IDs, "
-            "of the same part of it."
-        )
     roots = roots_of(table.columns["parent_identifier"].values)[labels[rows]]
     sizes = np.bincount(roots)
     numbers = np.flatnonzero(sizes)

@@ -1,9 +1,30 @@
-"""Energies, angular momentum and spin."""
+"""A halo's rotation curve, concentration, shape, energies and spin."""
 
 import numpy as np
 
 from ..model.particle_set import ParticleSet
-from .measurement import Measurement, Values
+from .measurement import Measurement, Values, in_kpc
+
+
+def rotation_curve(halos: Measurement) -> Values:
+    """Calculate the half-mass radius, and the peak of the circular velocity."""
+    particles = halos.particles
+    vmax = np.sqrt(particles.gravity * halos.structure["mass_over_radius"])
+    return {
+        "half_mass_radius": in_kpc(halos.structure["half_mass_radius"], particles),
+        "vmax": vmax * particles.units.velocity,
+        "rmax": in_kpc(halos.structure["rmax"], particles),
+    }
+
+
+def concentration(halos: Measurement) -> Values:
+    """Take the NFW concentration that is most likely for the matter within r200c."""
+    return {"concentration": halos.spheres.concentration}
+
+
+def axis_ratios(halos: Measurement) -> Values:
+    """Take the axis ratios of the iterated, reduced inertia tensor."""
+    return {name: halos.structure[name] for name in ("b_to_a", "c_to_a")}
 
 
 def _energy_unit(particles: ParticleSet) -> float:

@@ -1,0 +1,190 @@
+"""Add the columns of ``properties="all"`` to a catalog that lacks them."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from yt.funcs import mylog
+
+from .._kernels.groups.member_lists import sort_members
+from .._kernels.spatial.nearest import nearest_rows
+from ..baryons.attach import join_attached
+from ..cosmology.epoch import sphere_radius
+from ..finders.base import Finder
+from ..io.snapshots.from_yt import DatasetSnapshot
+from ..io.snapshots.snapshot import Snapshot
+from ..model.groups import Groups
+from ..model.halo_table import Column, HaloTable
+from ..model.members import Members
+from ..model.particle_set import Attachment
+from ..options.options import Options, as_plain
+from ..physics.all_matter import halo_so_masses, sphere_contents
+from ..physics.coarse_particles import record_mass_range
+from ..properties import spherical_overdensity, structure
+from ..properties.apertures import warn_of_centers
+from ..properties.engine import measure_halos
+from ..properties.locate import locate, obstacle, positions_of
+from ..properties.measurement import Measurement
+from ..properties.plan import Omissions
+from ..properties.so_masses import OVERDENSITIES, Spheres
+from ..properties.table import FULL_PROPERTIES, ZOOM_PROPERTIES, Property
+from ..runtime.context import RunContext
+from .snapshots import all_members, open_searched
+
+_NEED_NO_MEMBERS = spherical_overdensity.masses_and_radii, structure.concentration
+_RECORDED = "softening", "softening_source", "dark_matter_masses"
+
+
+class _CentersOnly(Measurement):
+    """Halos of which only the centers, the masses and the parents are known."""
+
+    @cached_property
+    def spheres(self) -> Spheres:
+        """Spheres of all matter. A halo with a parent has none, since it would count its host."""
+        particles, groups, context = self.particles, self.groups, self.context
+        assert groups.masses is not None and groups.parents is not None
+        densities = np.array([x.density(particles.epoch) for x in OVERDENSITIES.values()])
+        densities /= particles.units.density
+        roots, lightest = np.flatnonzero(groups.parents < 0), float(particles.mass.min())
+        masses = np.full((len(groups), len(densities)), np.nan)
+        contamination, concentration = np.full((2, len(groups)), np.nan)
+        queries = (
+            self.centers[roots],
+            np.full(len(roots), lightest),
+            groups.masses[roots],
+            densities,
+        )
+        masses[roots], contamination[roots] = halo_so_masses(particles, *queries, context=context)
+        masses[masses <= lightest * (1 + 1e-6)] = np.nan  # one particle says nothing of a halo
+        mass, radius = (
+            dict(zip(OVERDENSITIES, each.T.copy(), strict=True))
+            for each in (masses, sphere_radius(masses, densities))
+        )
+        rows = np.flatnonzero(radius["200c"] > 0)
+        asked = self.centers[rows], radius["200c"][rows], densities.min(), False
+        concentration[rows] = sphere_contents(particles, *asked, context)["concentration"]
+        return Spheres(mass, radius, contamination, concentration, np.zeros(len(groups), bool))
+
+
+def _with_attached(table: HaloTable, groups: Groups, context: RunContext) -> Groups:
+    """Join to the searched members the gas, stars and black holes that the catalog gives them."""
+    particles, parts = groups.particles, {}
+    searched, rows = np.unique(groups.rows, return_inverse=True)
+    halos, count = np.repeat(np.arange(len(groups)), groups.sizes), len(searched)
+    for family, members in table.attached.items():
+        part = particles.source.read(family)
+        if members.ids is not None:
+            found = locate(table, part, family)
+        else:  # cells go with their nearest dark matter, as they did before any unbinding
+            limit = table.record.options.get("attachment_radius")
+            radius = float(particles.units.to_length(limit, "radius")) if limit else np.inf
+            (nearest,) = nearest_rows(particles.points(), [part.points()], radius, context.threads)
+            found = Groups.from_pairs(
+                *Members(groups.sizes, groups.rows).pairs(nearest), len(groups)
+            )
+        if not np.array_equal(found.sizes, members.sizes):
+            mylog.warning(
+                "The %s of these halos has no unique IDs, so the new columns count %d of its "
+                "particles or cells, unbound ones included, where the halos have %d. Find the "
+                'halos with properties="all" to count only members.',
+                family.label, len(found.rows), members.sizes.sum(),
+            )  # fmt: skip
+        kept, numbers = np.unique(found.rows, return_inverse=True)
+        parts[family] = part.with_arrays({x: y[kept] for x, y in part.release_arrays().items()}, {})
+        halos = np.append(halos, np.repeat(np.arange(len(found)), found.sizes))
+        rows, count = np.append(rows, count + numbers), count + len(kept)
+    # Nothing is unbound here, so anchors and thermal energies play no part.
+    joined = Attachment(particles, searched, parts, np.arange(count), np.zeros(count), count, False)
+    groups = Groups.from_pairs(halos, rows, len(groups))
+    return replace(groups, particles=join_attached(particles, joined))
+
+
+def _measure(
+    table: HaloTable,
+    opened: Snapshot,
+    finder: Finder,
+    wanted: list[Property],
+    options: Options,
+    context: RunContext,
+) -> dict[str, Column]:
+    record, particles = table.record, opened.read_selection()
+    record_mass_range(particles, context)
+    if options["softening"] is None and (length := record.options.get("softening")):
+        context.softening = float(particles.units.to_length(length, "softening"))
+    centers = positions_of(table, "particle_position", particles.info)
+    parents = table.columns["parent_identifier"].values
+    masses = table.columns["particle_mass"].values / particles.units.mass
+    empty = Groups(
+        np.empty(0, np.int64), np.zeros(len(table) + 1, np.int64), parents, centers, masses
+    )
+    bare = _CentersOnly(particles, empty, options, context)
+    of_zooms = measure_halos([each for each in wanted if each in ZOOM_PROPERTIES], bare)
+    wanted = [each for each in wanted if each not in ZOOM_PROPERTIES]
+    reasons = [obstacle(table, opened, family) for family in record.families]
+    # A part of a snapshot that has no IDs is selected again here, so its rows are known.
+    is_part = particles.selection.record.region is not None and table.members.ids is not None
+    if not is_part and (reason := next(filter(None, reasons), "")):
+        omissions = Omissions()
+        for each in wanted:
+            if each.how not in _NEED_NO_MEMBERS:
+                omissions.add(each.name, reason)
+        omissions.warn()
+        warn_of_centers(table)
+        return measure_halos([x for x in wanted if x.how in _NEED_NO_MEMBERS], bare) | of_zooms
+
+    groups = all_members(table, particles)
+    groups = _with_attached(table, groups, context) if table.attached else groups
+    axis = record.options.get("axis")
+    groups = replace(
+        groups,
+        parents=parents if (parents >= 0).any() else None,
+        # With properties="basic" the center of mass stood in for the finder's own center.
+        centers=centers if record.center_definition == finder.center_definition else None,
+        is_exclusive=record.members_are_exclusive,
+        dropped_axis="xyz".index(axis) if axis in ("x", "y", "z") else -1,
+    )
+    sort_members(groups.particles.points(), groups.rows, groups.offsets, context.threads)
+    halos = Measurement(groups.particles, groups, options, context, finder.center_definition)
+    with context.stage("Measuring halos"):
+        return measure_halos(wanted, halos) | of_zooms
+
+
+def add_standard_columns(
+    table: HaloTable,
+    source: Any,
+    snapshot: Snapshot,
+    finder: Finder,
+    options: Options,
+    context: RunContext,
+) -> HaloTable:
+    """Measure on the root rank the standard columns that a table lacks. Collective.
+
+    `snapshot` is the source as all ranks have opened it, and checked it to be the table's.
+    """
+    taken = {*table.columns, *(options["fields"] or ())}
+    wanted = [x for x in (*FULL_PROPERTIES, *ZOOM_PROPERTIES) if taken.isdisjoint(x.column_names)]
+    if not any(each in FULL_PROPERTIES for each in wanted) and (
+        not wanted or table.record.options.get("properties") == "all"
+    ):
+        return table
+    whole, alone = table.gathered(), context.alone()
+    if isinstance(snapshot, DatasetSnapshot):
+        source = snapshot.ds  # for a container too
+        for (
+            name
+        ) in table.record.type_names:  # all ranks must take part if a filter needs yt's index
+            snapshot.add_filter(name)
+
+    def on_root() -> tuple[dict[str, Column], dict[str, Any]]:
+        opened = open_searched(whole, source, context=alone)
+        columns = _measure(whole, opened, finder, wanted, options, alone)
+        return columns, as_plain(
+            {x: alone.provenance[x] for x in _RECORDED if x in alone.provenance}
+        )
+
+    columns, notes = context.comm.broadcast_from_root(on_root)
+    recorded = dict(table.record.options) | {"properties": "all"}
+    is_given = options["softening"] is not None
+    recorded |= {name: each for name, each in notes.items() if is_given or not recorded.get(name)}
+    return replace(table.with_columns(columns), record=replace(table.record, options=recorded))

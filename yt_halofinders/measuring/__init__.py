@@ -1,1 +1,0 @@
-"""Reduce fields over the members of halos, in apertures and in shells."""
