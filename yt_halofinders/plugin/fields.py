@@ -101,8 +101,7 @@ def add_halo_field(ds: Any, halos: Any, name: str = "halo_id") -> list[tuple[str
         if (ptype, name) in ds.field_list:
             raise ValueError(f"{ds} stores a field {(ptype, name)}. Pass another name=.")
     for ptype in ptypes:
-        ptype = source.type_named(ptype)
-        function = _labeler(catalog, ptype, particles.selection.record.families)
+        function = _labeler(catalog, source.type_named(ptype), particles.selection.record.families)
         how = {"units": "", "take_log": False, "force_override": True}
         ds.add_field((ptype, name), function, "particle", **how)
     return [(ptype, name) for ptype in searched]

@@ -1,0 +1,99 @@
+"""A new aperture, property or catalog format is one class or entry, with no other edit."""
+
+import numpy as np
+import pytest
+
+import yt_halofinders as hf
+from tests.support.helpers import box_of
+from tests.support.plain_sums import offsets_from
+from yt_halofinders.catalog.snapshots import check_source
+from yt_halofinders.io.catalogs import known_formats
+from yt_halofinders.io.catalogs.base import CatalogFormat
+from yt_halofinders.model.families import Family
+from yt_halofinders.model.fields import MASS, POSITION, VELOCITY
+from yt_halofinders.model.groups import Groups
+from yt_halofinders.properties import engine, matter
+from yt_halofinders.properties.apertures import Sphere
+from yt_halofinders.properties.reach import Reach
+from yt_halofinders.properties.table import Property, Reduction
+from yt_halofinders.runtime.communicator import SERIAL
+from yt_halofinders.runtime.context import RunContext
+
+DARK = Family.DARK_MATTER
+PROPERTIES = [
+    Property("light", "Lsun", "", Reduction("sum", lambda x: x[MASS] / 2), family=DARK),
+    Property("size", "kpc", "", matter.half_mass_radius, family=DARK),
+    Property("speed", "km/s", "", matter.velocity_dispersion, fields=(VELOCITY,), family=DARK),
+]
+
+
+class Cylinder(Sphere):
+    """Along z, as long as it is wide, and just inside the sphere."""
+
+    def place(self, table, snapshot, context):
+        super().place(table, snapshot, context)
+        self.side = snapshot.metadata.box.size
+
+    def select(self, chunk, ptype, family):
+        offsets = np.array([offsets_from(x, chunk[POSITION], self.side) for x in self.centers])
+        radii = self.edges[:, 1:] / np.sqrt(2)
+        is_inside = (np.hypot.reduce(offsets[..., :2], 2) < radii) & (abs(offsets[..., 2]) < radii)
+        return Groups.from_pairs(*np.nonzero(is_inside), len(radii))
+
+
+@pytest.fixture(scope="module")
+def halos(mock):
+    return hf.find_halos(mock.particles, "fast_fof")[:8]
+
+
+def test_a_cylinder_and_new_properties(mock, halos):
+    context, particles = RunContext(2), mock.particles
+    snapshot = check_source(halos._table, particles, {}, context)
+    apertures = Cylinder("tube", (300 * np.sqrt(2), "kpc")), Sphere("ball", (300, "kpc"))
+    columns = engine.measure(halos._table, snapshot, dict.fromkeys(apertures, PROPERTIES), context)
+    for row, center in enumerate(halos["potential_minimum"].to_value("Mpc")):
+        offsets = offsets_from(center, particles.position.to_value("Mpc"), box_of(mock))
+        radii = np.linalg.norm(offsets, axis=1)
+        in_tube = (np.hypot.reduce(offsets[:, :2], 1) < 0.3) & (abs(offsets[:, 2]) < 0.3)
+        for suffix, rows in (("tube", in_tube), ("ball", radii < 0.3)):
+            light, size, speed = (columns[f"{x.name}_{suffix}"].values[row] for x in PROPERTIES)
+            assert light == pytest.approx(particles.mass.d[rows].sum() / 2)
+            half = rows.sum() // 2
+            assert size == pytest.approx(1000 * np.sort(radii[rows])[half - 1 : half + 1].mean())
+            assert speed == pytest.approx(np.sqrt(particles.velocity.d[rows].var(axis=0).sum()))
+
+
+def test_a_new_catalog_format(mock, halos, tmp_path, monkeypatch):
+    class Rows(CatalogFormat):
+        name = "a list of rows"
+
+        def accepts(self, path):
+            return path.suffix == ".rows"
+
+        def read(self, path, snapshot=None):
+            return halos[np.loadtxt(path, int)]._table
+
+    monkeypatch.setattr(known_formats, "FORMATS", [*known_formats.FORMATS, Rows()])
+    (path := tmp_path / "some.rows").write_text("1 4 5")
+    assert len(hf.load_catalog(path)) == 3
+    assert hf.match_catalogs(path, halos).match.tolist() == [1, 4, 5]
+    assert hf.measure(mock.particles, path)["dark_matter_number"][1] == halos[4]["particle_number"]
+
+
+@pytest.mark.parametrize("period", [[10, 10, 10], [np.inf, 7, np.inf], [np.inf] * 3])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_reach_holds_every_sphere_and_little_else(period, dtype):
+    rng, period = np.random.default_rng(0), np.array(period, float)
+    position, centers = rng.uniform(-10, 20, (50_000, 3)).astype(dtype), rng.uniform(0, 10, (20, 3))
+    radii = np.append(rng.uniform(0, 1, 18), [0, np.nan])
+    position[:19] = centers[:19] + radii[:19, None] * [1, 0, 0]
+    offsets = position - centers[:, None]
+    wraps = np.isfinite(period)
+    offsets[..., wraps] -= period[wraps] * np.rint(offsets[..., wraps] / period[wraps])
+    is_inside = (np.linalg.norm(offsets, axis=2) <= radii[:, None]).any(axis=0)
+    is_reached = Reach(centers, radii, period, SERIAL)(position)
+    assert is_inside.sum() > 20
+    assert is_reached[is_inside].all()
+    assert is_reached.mean() < 0.1
+    assert Reach(centers[:1], np.array([np.inf]), period, SERIAL)(position).all()
+    assert not Reach(centers[:0], radii[:0], period, SERIAL)(position).any()
