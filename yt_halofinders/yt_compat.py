@@ -72,6 +72,11 @@ def copy_with_fields(ds: Any, field_list: list[tuple[str, str]], types: list[str
 
         _create_ion_mass_func = _create_ion_density_func
 
+        def alias(self, name: Any, original: Any, *args: Any, **keywords: Any) -> None:
+            # yt makes each alias of SPH particles dozens of times, which is most of its work here.
+            if args or keywords or name not in self or self.field_aliases.get(name) != original:
+                super().alias(name, original, *args, **keywords)
+
     copy = object.__new__(type(ds))
     copy.__dict__.update(ds.__dict__)
     copy._instantiated_index = SimpleNamespace(field_list=field_list)
@@ -131,6 +136,11 @@ def set_type_count(io: Any, count: int) -> None:
 def tipsy_layout(ds: Any) -> tuple[int, int]:
     """Return the bytes that yt takes a Tipsy file's header, and one coordinate, to have."""
     return ds._header_offset, np.dtype(ds._field_dtypes.get("Coordinates", "f")).itemsize
+
+
+def reads_whole_ramses_mesh(ds: Any) -> bool:
+    """Tell whether a RAMSES output was loaded with neither `bbox` nor `max_level`."""
+    return ds._bbox is None and ds._force_max_level[0] >= 2**30
 
 
 def has_art_star_file(ds: Any) -> bool:

@@ -87,25 +87,55 @@ cdef int search_chunk(void* data, index_t chunk, Team* team) except -1 nogil:
     return 0
 
 
+cdef class NearestSearch:
+    """A tree for any number of searches, within a `with` block.
+
+    It lies in the threads' scratch memory, which other kernels may use inside the block.
+    """
+
+    cdef NearestJob job
+    cdef PointSet particles
+    cdef Threads threads
+    cdef Mark mark
+    cdef bint has_tree
+
+    def __init__(self, PointSet particles, double limit, Threads threads):
+        self.particles, self.threads, self.job.limit = particles, threads, limit
+
+    def __enter__(self):
+        self.mark = self.threads.team.arena.top
+        if self.particles.points.count:
+            try:
+                with nogil:
+                    build_tree(&self.job.tree, &self.particles.points, &self.threads.team)
+            except BaseException:
+                release(&self.threads.team.arena, self.mark)
+                raise
+            self.has_tree = True
+        return self
+
+    def __exit__(self, *error):
+        self.has_tree = False
+        release(&self.threads.team.arena, self.mark)
+
+    def rows(self, PointSet queries):
+        """Find each query's nearest particle within the limit. Equal distances go by tie order.
+
+        Returns (n,) int64: rows, or -1.
+        """
+        cdef NearestJob* job = &self.job
+        nearest = np.full(queries.points.count, -1, np.int64)
+        if self.has_tree:
+            job.queries, job.nearest = &queries.points, int64s(nearest, len(nearest))
+            with nogil:
+                run(&self.threads.team, search_chunk, job, count_chunks(job.queries.count))
+        return nearest
+
+
 def nearest_rows(PointSet particles, list queries, double limit, Threads threads):
     """Find the nearest of `particles` within `limit`, for each PointSet in `queries`.
 
     Returns a list of (n,) int64 arrays, of rows or -1. Equal distances go by tie order.
     """
-    cdef Mark mark = threads.team.arena.top
-    cdef NearestJob job
-    cdef PointSet each
-    results = [np.full(each.points.count, -1, np.int64) for each in queries]
-    if particles.points.count == 0:
-        return results
-    job.limit = limit
-    try:
-        with nogil:
-            build_tree(&job.tree, &particles.points, &threads.team)
-        for each, nearest in zip(queries, results):
-            job.queries, job.nearest = &each.points, int64s(nearest, len(nearest))
-            with nogil:
-                run(&threads.team, search_chunk, &job, count_chunks(job.queries.count))
-    finally:
-        release(&threads.team.arena, mark)
-    return results
+    with NearestSearch(particles, limit, threads) as search:
+        return [search.rows(each) for each in queries]

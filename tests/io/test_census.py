@@ -148,7 +148,8 @@ def test_arepos_winds_and_tracers(either_reader, data, tmp_path):
     assert np.array_equal(source.read(STARS).ids, star_ids[np.arange(1813) % 10 > 0])
     assert np.array_equal(source.read(GAS).ids[30168:], star_ids[::10])
     if isinstance(source.reader, YtReader):
-        density = source.read(GAS, ["density"]).fields["density"]
+        ref = source.field_ref("density")
+        density = source.read(GAS, [ref]).fields[ref]
         assert np.array_equal(np.flatnonzero(np.isnan(density)), 30168 + np.arange(182))
     assert defaults(source) == pytest.approx(defaults(opened(data / AREPO)), rel=1e-5)
 

@@ -3,12 +3,15 @@
 GADGET, AREPO and SWIFT attach baryons to friends-of-friends groups in this way (Dolag et al. 2009).
 """
 
-from typing import Any
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kernels.core.points import PointSet
-from .._kernels.spatial.nearest import nearest_rows
+from .._kernels.spatial.nearest import NearestSearch, nearest_rows
 from ..cosmology.box import period_of
 from ..model.particle_set import ParticleSet
 from ..parallel.domain import LocalDomain
@@ -18,6 +21,15 @@ from ..runtime.exchange import ExchangePlan
 from ..runtime.ragged import concatenate_ranges, offsets_of
 
 Arrays = dict[Any, np.ndarray]  # as `ParticleSet.release_arrays` names them, and "anchor"
+Read = Callable[..., ParticleSet]  # of one kind of matter; it may be given a test, as `keep`
+
+
+class Anchored(NamedTuple):
+    """The anchored part of one kind of matter."""
+
+    template: ParticleSet  # as it was read, without its arrays
+    exists: bool  # there is some of this kind, anchored or not
+    arrays: Arrays
 
 
 def usual_radius(particles: ParticleSet, comm: Communicator) -> float:
@@ -48,18 +60,33 @@ def _send(arrays: Arrays, ranks: np.ndarray, comm: Communicator) -> Arrays:
 def _anchored_here(
     particles: ParticleSet,
     members: np.ndarray,
-    kinds: list[Arrays],
+    reads: list[Read],
     radius: float,
     context: RunContext,
-) -> list[Arrays]:
-    period = period_of(particles.box)
-    queries = [PointSet(each["position"], period) for each in kinds]
-    nearest = nearest_rows(particles.points(), queries, radius, context.threads)
-    numbers = np.full(len(particles) + 1, -1)
+) -> list[Anchored]:
+    """Test each chunk as it is read, so that the matter outside the groups is never held."""
+    period, found = period_of(particles.box), []
+    numbers = np.full(len(particles) + 1, -1, np.min_scalar_type(-len(particles) - 1))
     numbers[members] = np.arange(len(members))
-    for each, rows in zip(kinds, nearest, strict=True):
-        each["anchor"] = numbers[rows]
-    return [_take(each, np.flatnonzero(each["anchor"] >= 0)) for each in kinds]
+    anchors: list[np.ndarray] = []
+    with ExitStack() as stack:
+        # The tree waits for the first position, since the container may hold none.
+        search = cache(
+            lambda: stack.enter_context(NearestSearch(particles.points(), radius, context.threads))
+        )
+
+        def is_anchored(position: np.ndarray) -> np.ndarray:
+            with context.own_progress():
+                theirs = numbers[search().rows(PointSet(position, period))]
+            anchors.append(theirs[theirs >= 0])
+            return np.asarray(theirs >= 0)
+
+        for read in reads:
+            part = read(keep=is_anchored)
+            anchor = np.concatenate([numbers[:0], *anchors])
+            found.append(Anchored(part, bool(anchors), part.release_arrays() | {"anchor": anchor}))
+            anchors.clear()
+    return found
 
 
 def _anchored_anywhere(
@@ -103,14 +130,17 @@ def _anchored_anywhere(
 def anchored_matter(
     particles: ParticleSet,
     members: np.ndarray,
-    kinds: list[Arrays],
+    reads: list[Read],
     radius: float,
     context: RunContext,
-) -> list[Arrays]:
-    """Use up some kinds of matter, and return what is anchored to some rows. Collective.
+) -> list[Anchored]:
+    """Read some kinds of matter, and return what is anchored to some rows. Collective.
 
     An anchor is within `radius`. The array "anchor" counts among those rows.
     """
-    if isinstance(particles.source, LocalDomain):
-        return _anchored_anywhere(particles.source, particles, members, kinds, radius)
-    return _anchored_here(particles, members, kinds, radius, context)
+    if not isinstance(particles.source, LocalDomain):
+        return _anchored_here(particles, members, reads, radius, context)
+    parts = [read() for read in reads]
+    kinds = [each.release_arrays() for each in parts]
+    kinds = _anchored_anywhere(particles.source, particles, members, kinds, radius)
+    return [Anchored(x, bool(x.selection.total), y) for x, y in zip(parts, kinds, strict=True)]

@@ -5,6 +5,8 @@ searched, all other matter is attached to them instead, but only to bind them by
 """
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from yt.funcs import mylog
@@ -13,11 +15,12 @@ from .._kernels.groups.member_lists import sort_members
 from ..model.families import Family
 from ..model.fields import ENERGY
 from ..model.groups import Groups
-from ..model.particle_set import Attachment, ParticleSet
+from ..model.particle_set import Attachment, ParticleSet, take_rows
 from ..options.options import Options
 from ..runtime.context import RunContext
+from ..runtime.memory import release_freed
 from ..runtime.ragged import concatenate_ranges, offsets_of
-from .anchors import Arrays, anchored_matter, usual_radius
+from .anchors import Arrays, Read, anchored_matter, usual_radius
 
 BARYONS = (Family.STARS, Family.BLACK_HOLES, Family.GAS)  # stars first, since they may count
 _FIRST_KEY = 2**62  # attached matter comes after the searched particles in tie order
@@ -48,10 +51,10 @@ def may_attach(particles: ParticleSet, options: Options) -> bool:
     return not particles.info.families.isdisjoint(_families_to_attach(particles, options))
 
 
-def _read(particles: ParticleSet, family: Family, context: RunContext) -> ParticleSet:
+def _read(particles: ParticleSet, family: Family, context: RunContext, **how: Any) -> ParticleSet:
     is_gravity_only = not particles.selection.is_dark
     fields = () if is_gravity_only else context.fields_of_members(family)
-    part = particles.source.read(family, fields, particles.selection.container)
+    part = particles.source.read(family, fields, particles.selection.container, **how)
     if part.selection.total and part.velocity is None and particles.velocity is not None:
         raise ValueError(
             f"The {family.label} of this snapshot has no velocities, so it cannot join halos. "
@@ -61,20 +64,24 @@ def _read(particles: ParticleSet, family: Family, context: RunContext) -> Partic
 
 
 def _in_own_order(arrays: Arrays, has_ids: bool) -> Arrays:
-    """Sort attached matter, so that neither the file's order nor the ranks' can reach physics."""
-    keys = [*arrays["position"].T[::-1], *([arrays["ids"]] if has_ids else [])]
-    order = np.argsort(keys[-1], kind="stable")
-    if (np.diff(keys[-1][order]) == 0).any():
-        order = np.lexsort(keys)
-    return {name: arrays.pop(name)[order] for name in list(arrays)}
+    """Sort attached matter, so that results depend neither on the file's order nor on the ranks."""
+    keys = list(arrays["position"].T[::-1])
+    order = np.argsort(arrays["ids"]) if has_ids else np.lexsort(keys)
+    if has_ids and (np.diff(arrays["ids"][order]) == 0).any():
+        order = np.lexsort([*keys, arrays["ids"]])
+    return {name: take_rows(arrays.pop(name), order) for name in list(arrays)}
 
 
 def join_attached(particles: ParticleSet, attachment: Attachment) -> ParticleSet:
     """Return one set of the searched members and the matter attached to them."""
-    rows, parts = attachment.searched_rows, attachment.parts.values()
+    rows, parts, ends = attachment.searched_rows, attachment.parts.values(), attachment.ends
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate([getattr(particles, name)[rows], *(getattr(x, name) for x in parts)])
+        own = take_rows(getattr(particles, name), rows)
+        whole = np.concatenate([own, *(getattr(x, name) for x in parts)])
+        for part, start, end in zip(parts, ends[1:], ends[2:], strict=False):
+            setattr(part, name, whole[start:end])  # so that no row is held twice
+        return whole
 
     keys = _FIRST_KEY + np.arange(len(attachment.anchors))
     keys[: len(rows)] = rows if particles.ids is None else particles.ids[rows]
@@ -94,8 +101,8 @@ def join_attached(particles: ParticleSet, attachment: Attachment) -> ParticleSet
 
 def _with_followers(groups: Groups, numbers: np.ndarray, anchors: np.ndarray) -> Groups:
     """Put in each member's place all rows anchored to it. `numbers` are the members' new rows."""
-    counts = np.bincount(anchors)[numbers]
-    starts = offsets_of(np.bincount(anchors))[numbers]
+    followers = np.bincount(anchors)
+    counts, starts = followers[numbers], offsets_of(followers)[numbers]
     rows = np.argsort(anchors, kind="stable")[concatenate_ranges(starts, counts)]
     return replace(groups, rows=rows, offsets=offsets_of(counts)[groups.offsets], potentials=None)
 
@@ -118,35 +125,33 @@ def attach(
 ) -> Groups:
     """Return the groups with any other matter that joins them, in tie order. Collective."""
     is_gravity_only = not particles.selection.is_dark
-    families = _families_to_attach(particles, options)
-    read = {x: _read(particles, x, context) for x in families if x in particles.info.families}
-    read = {family: part for family, part in read.items() if part.selection.total}
-    context.record("baryons", bool(read) and not is_gravity_only)
-    if not read:
-        if families and "baryons" in options.given and not is_gravity_only:
+    wanted = _families_to_attach(particles, options)
+    families = [each for each in wanted if each in particles.info.families]
+    parts, anchors = {}, []
+    if families:
+        radius = usual_radius(particles, context.comm) if radius is None else radius
+        is_member = np.zeros(len(particles), bool)
+        is_member[groups.rows] = True
+        members = np.flatnonzero(is_member)
+        reads: list[Read] = [partial(_read, particles, each, context) for each in families]
+        found = anchored_matter(particles, members, reads, radius, context)
+        for family, (part, exists, arrays) in zip(families, found, strict=True):
+            if exists:
+                arrays = _in_own_order(arrays, part.selection.record.has_ids)
+                units = {name: each.units for name, each in part.fields.items()}
+                parts[family] = part.with_arrays(arrays, units)
+                anchors.append(arrays.pop("anchor"))
+                arrays.clear()
+    context.record("baryons", bool(parts) and not is_gravity_only)
+    if not parts:
+        if wanted and "baryons" in options.given and not is_gravity_only:
             mylog.warning(
                 "baryons=True has no effect: these data have no gas, stars or black holes."
             )
         return replace(groups, particles=particles)
 
-    if radius is None:
-        radius = usual_radius(particles, context.comm)
-    if np.isfinite(radius):
+    if np.isfinite(radius or 0):
         context.record("attachment_radius", particles.units.from_length(radius))
-    is_member = np.zeros(len(particles), bool)
-    is_member[groups.rows] = True
-    members = np.flatnonzero(is_member)
-    units = {
-        x: {name: each.units for name, each in part.fields.items()} for x, part in read.items()
-    }
-    kinds = anchored_matter(
-        particles, members, [x.release_arrays() for x in read.values()], radius, context
-    )
-    parts, anchors = {}, [np.arange(len(members))]
-    for (family, part), arrays in zip(read.items(), kinds, strict=True):
-        arrays = _in_own_order(arrays, part.selection.record.has_ids)
-        parts[family] = part.with_arrays(arrays, units[family])
-        anchors.append(arrays["anchor"])
     thermal_energy = np.concatenate([np.zeros(len(members)), *map(_thermal_energy, parts.values())])
     stars = len(parts.get(Family.STARS, ())) if counts_stars and not is_gravity_only else 0
     joined = join_attached(
@@ -155,7 +160,7 @@ def attach(
             particles,
             members,
             parts,
-            np.concatenate(anchors),
+            np.concatenate([np.arange(len(members)), *anchors]),
             thermal_energy,
             len(members) + stars,
             is_gravity_only,
@@ -165,6 +170,7 @@ def attach(
     groups = _with_followers(
         groups, np.searchsorted(members, groups.rows), joined.attachment.anchors
     )
+    release_freed()
     sort_members(joined.points(), groups.rows, groups.offsets, context.threads)
     return replace(groups, particles=joined)
 

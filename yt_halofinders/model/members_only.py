@@ -5,14 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .groups import Groups
+from .particle_set import take_rows
 
 _MOST_MEMBERS = 0.6  # of all particles; a copy of more takes as much memory as it frees
-
-
-def _take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    if values.strides == (0,):
-        return np.broadcast_to(values[0], rows.shape)
-    return values.take(rows, axis=0)
 
 
 def members_only(groups: Groups) -> Groups:
@@ -29,20 +24,20 @@ def members_only(groups: Groups) -> Groups:
         if len(places) != len(groups):
             return groups
         potentials = potentials._replace(minimum_index=places)
-    velocity = None if particles.velocity is None else _take(particles.velocity, rows)
+    velocity = None if particles.velocity is None else take_rows(particles.velocity, rows)
     particles.velocity = None
-    ids, particles.ids = rows if particles.ids is None else _take(particles.ids, rows), None
+    ids, particles.ids = rows if particles.ids is None else take_rows(particles.ids, rows), None
     members = replace(
         particles,
-        position=_take(particles.position, rows),
-        mass=_take(particles.mass, rows),
+        position=take_rows(particles.position, rows),
+        mass=take_rows(particles.mass, rows),
         velocity=velocity,
         ids=ids,
-        family=_take(particles.family, rows),
+        family=take_rows(particles.family, rows),
         runs=None,
         taken_from=particles,
     )
-    arms = groups.arms and groups.arms._replace(base=_take(groups.arms.base, rows))
+    arms = groups.arms and groups.arms._replace(base=take_rows(groups.arms.base, rows))
     return replace(
         groups, rows=np.arange(len(rows)), arms=arms, potentials=potentials, particles=members
     )

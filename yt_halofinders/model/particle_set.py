@@ -20,6 +20,15 @@ Runs = tuple[np.ndarray, np.ndarray] | None  # starts and sizes
 ARRAY_NAMES = ("velocity", "position", "ids", "mass", "family")
 
 
+def take_rows(values: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
+    """Return some rows of an array, or all for None. One value for all stays one."""
+    if rows is None:
+        return values
+    if values.strides == (0,) and len(values):
+        return np.broadcast_to(values[0], rows.shape)
+    return values.take(rows, axis=0)
+
+
 class Matter(NamedTuple):
     """Point masses that count in spherical-overdensity masses, in working units."""
 
@@ -163,7 +172,8 @@ class ParticleSet:
         arrays: dict[Any, Any] = {("field", name): each.d for name, each in self.fields.items()}
         arrays |= {name: getattr(self, name) for name in ARRAY_NAMES}
         self.position, self.mass, self.family = np.empty((0, 3)), np.empty(0), np.empty(0, np.uint8)
-        self.velocity, self.ids, self.fields = None, None, {}
+        self.velocity, self.ids, self.runs = None, None, None
+        self.fields = {name: each[:0].copy() for name, each in self.fields.items()}  # their units
         return {name: values for name, values in arrays.items() if values is not None}
 
     def with_arrays(self, arrays: Mapping[Any, np.ndarray], units: Mapping[Any, Any]) -> Self:

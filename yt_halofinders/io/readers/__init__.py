@@ -7,9 +7,10 @@ from .base import DirectReader
 from .enzo import EnzoReader
 from .gadget_binary import GadgetBinaryReader
 from .gadget_hdf5 import GadgetHdf5Reader
+from .ramses import RamsesReader
 from .tipsy import TipsyReader
 
-DIRECT_READERS = (GadgetHdf5Reader, GadgetBinaryReader, TipsyReader, EnzoReader)
+DIRECT_READERS = (GadgetHdf5Reader, GadgetBinaryReader, TipsyReader, EnzoReader, RamsesReader)
 
 
 def open_direct_reader(ds: Any, comm: Communicator) -> DirectReader | None:

@@ -11,6 +11,7 @@ import numpy as np
 from ... import yt_compat
 from ...model.families import Family
 from ...model.fields import FAMILY, POSITION, VELOCITY
+from ...model.particle_set import take_rows
 from ...model.particle_type import FamilyRule, ParticleType
 from ...runtime.communicator import Communicator
 from ...runtime.ragged import offsets_of
@@ -87,13 +88,6 @@ def share_of_sizes(sizes: np.ndarray, comm: Communicator) -> np.ndarray:
     return np.flatnonzero((sizes > 0) & (starts >= share.start) & (starts < share.stop))
 
 
-def select(values: np.ndarray, rows: Rows) -> np.ndarray:
-    """Return some rows of an array. One value for all stays one."""
-    if rows is None:
-        return values
-    return values[: len(rows)] if values.strides == (0,) else values.take(rows, axis=0)
-
-
 def components(name: str) -> list[str]:
     """Name the arrays that hold a field of particles, where each axis has its own."""
     stored = YT_NAMES.get(name, name)
@@ -116,9 +110,11 @@ class DirectReader(ABC):
     left_to_yt: ClassVar[tuple[str, ...]] = ()  # arrays that only yt should interpret
     leaves_regions_to_index: ClassVar[bool] = True  # which, once built, spares reading the rest
 
-    def __init__(self, ds: Any, arrays: Mapping[str, Collection[str]]) -> None:
-        """Take the names of each type's arrays, with the basic fields that they give."""
-        self.ds, self.arrays = ds, arrays
+    def __init__(
+        self, ds: Any, arrays: Mapping[str, Collection[str]], unread: Sequence[Key] = ()
+    ) -> None:
+        """Take the names of each type's arrays and basic fields, and what only yt can read."""
+        self.ds, self.arrays, self._unread = ds, arrays, unread
         self._families: dict[Hashable, np.ndarray] = {}
 
     @abstractmethod
@@ -128,7 +124,7 @@ class DirectReader(ABC):
     @cached_property
     def yt_fields(self) -> YtFields:
         """The fields that yt defines on these arrays."""
-        return YtFields(self.ds, self.arrays, self.types, self.mesh_type)
+        return YtFields(self.ds, self.arrays, self.types, self._unread)
 
     @property
     def types(self) -> list[str]:
@@ -206,6 +202,8 @@ class DirectReader(ABC):
         for done in range(total := len(blocks)):
             report(done / total)
             block, held = blocks.pop(), dict[str, np.ndarray]()
+            if len(block) == 0:
+                continue
             families = self._families_of(ptype, block)
             is_kept = ptype.keeps(families[:1] if families.strides == (0,) else families)
             rows = None if is_kept.all() else np.flatnonzero(is_kept)
@@ -213,7 +211,7 @@ class DirectReader(ABC):
                 if len(block if rows is None else rows):
                     held = held or block.read([POSITION], rows, {})
                     inside = np.flatnonzero(test(held[POSITION]))
-                    held[POSITION] = select(held[POSITION], inside)
+                    held[POSITION] = take_rows(held[POSITION], inside)
                     rows = inside if rows is None else rows[inside]
             if len(block if rows is None else rows) == 0:
                 continue
@@ -224,7 +222,7 @@ class DirectReader(ABC):
                 chunk |= {key: data[key] for key in keys}
                 del data
             del block, held
-            yield comm.rank, chunk | {FAMILY: select(families, rows)}
+            yield comm.rank, chunk | {FAMILY: take_rows(families, rows)}
 
 
 def _held_or_read(held: dict[str, np.ndarray], block: Block, rows: Rows, name: str) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 from h5py import h5d, h5f, h5g, h5s, h5t
 
 from ...model.fields import IDS, MASS, POSITION, VELOCITY
+from ...model.particle_set import take_rows
 from ...model.particle_type import ParticleType
 from ...runtime.communicator import Communicator
 from ...runtime.ragged import offsets_of
@@ -26,7 +27,6 @@ from .base import (
     DirectReader,
     Rows,
     components,
-    select,
     share_of_sizes,
     stacked,
 )
@@ -111,7 +111,7 @@ class _GridsBlock(Block):
                 rows = rows - np.cumsum(sizes * (counts == 0)).repeat(counts)
                 numbers, sizes = numbers[counts > 0], sizes[counts > 0]
         arrays = self._read_whole(numbers, sizes, names)
-        return {name: select(arrays.pop(name).widened(), rows) for name in list(arrays)}
+        return {name: take_rows(arrays.pop(name).widened(), rows) for name in list(arrays)}
 
     def _widths(self, sizes: np.ndarray, rows: Rows, is_volume: bool = False) -> np.ndarray:
         """Return the sides, or the volume, of a cell of each row's grid."""
@@ -129,7 +129,9 @@ class _ParticleBlock(_GridsBlock):
         stored = dict.fromkeys(each for name in names for each in components(name))
         held = {}
         if _MASS in stored and self.key in masses:
-            held[_MASS] = select(masses.pop(self.key) if len(names) > 1 else masses[self.key], rows)
+            held[_MASS] = take_rows(
+                masses.pop(self.key) if len(names) > 1 else masses[self.key], rows
+            )
         read = self._read([name for name in stored if name not in held], sizes, rows)
         if _MASS in read:
             read[_MASS] *= self._widths(sizes, rows, is_volume=True)
@@ -153,9 +155,9 @@ class _CellBlock(_GridsBlock):
         inputs[VELOCITY] = [gas.get(f"velocity_{axis}", "") for axis in "xyz"]
         stored = dict.fromkeys(each for name in names for each in inputs.get(name, [name]))
         sizes = self._grids.shape[self._numbers].prod(axis=1)
-        read = self._read(stored, sizes, select(places, rows))
+        read = self._read(stored, sizes, take_rows(places, rows))
         if POSITION in names:
-            read[POSITION] = select(self._grids.leaves(self._numbers, True)[1], rows)
+            read[POSITION] = take_rows(self._grids.leaves(self._numbers, True)[1], rows)
         if WIDTH in names:
             read[WIDTH] = self._widths(counts, rows)
         if MASS in names:

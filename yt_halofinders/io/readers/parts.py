@@ -10,11 +10,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ...model.fields import IDS, MASS, POSITION, VELOCITY
+from ...model.particle_set import take_rows
 from ...model.particle_type import ParticleType
 from ...options import validators
 from ...runtime.communicator import Communicator
 from ..codes.hdf5_files import MASS_NAMES
-from .base import Block, Buffers, DirectReader, Rows, select
+from .base import Block, Buffers, DirectReader, Rows
 from .yt_fields import YT_NAMES, is_redefined
 
 STORED_NAMES = {
@@ -75,10 +76,10 @@ class PartBlock(Block):
     def read(self, names: Sequence[str], rows: Rows, out: Buffers) -> dict[str, np.ndarray]:
         """Return some arrays."""
         if all(self.part.fixed_mass and name == MASS for name in names):
-            return {name: select(self._values(None, name, {}), rows) for name in names}
+            return {name: take_rows(self._values(None, name, {}), rows) for name in names}
         with self.opened() as file:
             out = out if rows is None else {}
-            return {name: select(self._values(file, name, out), rows) for name in names}
+            return {name: take_rows(self._values(file, name, out), rows) for name in names}
 
 
 class PartsReader(DirectReader):

@@ -54,9 +54,9 @@ class YtFields:
         ds: Any,
         arrays: Mapping[str, Collection[str]] | None = None,
         types: Sequence[str] = (),
-        mesh_type: str = "",
+        unread: Sequence[Key] = (),
     ) -> None:
-        self._ds, self._arrays, self._types, self._mesh_type = ds, arrays or {}, types, mesh_type
+        self._ds, self._arrays, self._types, self._unread = ds, arrays or {}, types, unread
 
     @property
     def is_indexed(self) -> bool:
@@ -72,11 +72,15 @@ class YtFields:
     def _copy(self) -> Any:
         keys = [(x, name) for x, names in self._arrays.items() for name in names]
         keys = [key for key in keys if key[1] not in (*YT_NAMES, WIDTH)]
-        keys += code_of(self._ds).fields_of_index(self._ds)
+        keys += [*self._unread, *code_of(self._ds).fields_of_index(self._ds)]
         types = list(self._types)
-        if self._mesh_type and len(types) == 1:  # Enzo's ages are defined by way of "all"
+        if types == ["io"]:  # Enzo's ages are defined by way of "all"
             keys += [("all", name) for ptype, name in keys if ptype == types[0]]
-        return yt_compat.copy_with_fields(self._ds, sorted(keys), types)
+        inputs = sorted(keys), list(local_fields.values())
+        if getattr(self._ds, "_halofinders_fields", [None])[0] != inputs:
+            copy = yt_compat.copy_with_fields(self._ds, sorted(keys), types)
+            self._ds._halofinders_fields = inputs, copy
+        return self._ds._halofinders_fields[1]
 
     @property
     def ds(self) -> Any:

@@ -13,14 +13,14 @@ from ...cosmology.box import Box
 from ...model.families import Family
 from ...model.fields import FAMILY, IDS, MASS, POSITION, VELOCITY, FieldRef, in_msun
 from ...model.mass_sum import MassSum
-from ...model.particle_set import Matter, ParticleSet, Runs
+from ...model.particle_set import Matter, ParticleSet, Runs, take_rows
 from ...model.particle_type import ParticleType
 from ...model.particles import Particles
 from ...model.snapshot_info import SnapshotInfo, SourceId
 from ...options.options import Options, suggest
 from ...runtime.communicator import Communicator
 from ...runtime.context import RunContext
-from ..readers.base import Buffers, Region, Report, select
+from ..readers.base import Buffers, Region, Report
 from .build_particle_set import (
     IMPOSSIBLE_DENSITY_RATIO,
     BoxMasses,
@@ -186,7 +186,7 @@ class ArraySnapshot(Snapshot):
                 )
         if region.test and len(chunk[FAMILY]):
             rows = np.flatnonzero(region.test(given._position[share]))
-            chunk = {name: select(values, rows) for name, values in chunk.items()}
+            chunk = {name: take_rows(values, rows) for name, values in chunk.items()}
         if len(chunk[FAMILY]):
             yield comm.rank, chunk
 
