@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, fabsf, sqrt
 from libc.stdint cimport uint32_t
 
 from ..core.array_views cimport get, int64s
@@ -18,6 +18,7 @@ cdef struct NearestJob:
     const Points* queries
     double limit
     index_t* nearest
+    bint has_seeds  # `nearest` holds a row for each query, which only has to be confirmed
 
 cdef struct Search:
     const Tree* tree
@@ -26,6 +27,7 @@ cdef struct Search:
     index_t best  # a row, or -1
     double squared  # its distance, or the limit
     float squared_cutoff  # the same in tree units, with room for rounding
+    bint stops_if_beaten
 
 
 cdef inline void narrow_to(Search* search, double squared) noexcept nogil:
@@ -37,7 +39,9 @@ cdef inline void narrow_to(Search* search, double squared) noexcept nogil:
 cdef void offer(Search* search, index_t row) noexcept nogil:
     """Keep a row if it is the nearest so far."""
     cdef double squared = squared_distance(&search.tree.points, row, search.center)
-    if squared < search.squared or (
+    if squared < search.squared and search.stops_if_beaten:
+        search.best, search.squared, search.squared_cutoff = -1, -1, -1
+    elif squared < search.squared or (
         squared == search.squared
         and (search.best < 0 or wins_tie(&search.tree.points, row, search.best))
     ):
@@ -45,18 +49,36 @@ cdef void offer(Search* search, index_t row) noexcept nogil:
         narrow_to(search, squared)
 
 
+cdef inline int likeliest(const Search* search, const Node* leaf, uint32_t mask) noexcept nogil:
+    """Guess which of a leaf's masked slots is the nearest, in single precision."""
+    cdef int axis, slot, best = lowest_bit(mask)
+    cdef float step, squared, least = INFINITY
+    while mask:
+        slot, squared = lowest_bit(mask), 0
+        mask &= mask - 1
+        for axis in range(3):
+            step = fabsf(search.tree.axes[axis][leaf.start + slot] - search.point[axis])
+            step = min(step, search.tree.period[axis] - step)
+            squared += step * step
+        best = slot if squared < least else best
+        least = min(least, squared)
+    return best
+
+
 cdef void visit(Search* search, const Node* node) noexcept nogil:
     """Search a node, its nearer child first."""
     cdef const Tree* tree = search.tree
     cdef uint32_t mask
     cdef float before
+    cdef int slot
     if node.child == 0:
         mask = mask_leaf(tree, node, search.point, search.squared_cutoff)
         while mask:
             before = search.squared_cutoff
-            offer(search, get(tree.rows, node.start + lowest_bit(mask)))
-            mask &= mask - 1
-            if search.squared_cutoff < before:
+            slot = likeliest(search, node, mask) if mask & (mask - 1) else lowest_bit(mask)
+            offer(search, get(tree.rows, node.start + slot))
+            mask ^= <uint32_t>1 << slot
+            if mask and search.squared_cutoff < before:
                 mask &= mask_leaf(tree, node, search.point, search.squared_cutoff)
         return
     cdef const Node* first = node + node.child
@@ -78,10 +100,14 @@ cdef int search_chunk(void* data, index_t chunk, Team* team) except -1 nogil:
     search.tree, search.best = &job.tree, -1
     for row in range(chunk * CHUNK, chunk_end(chunk, job.queries.count)):
         read_position(job.queries, row, search.center)
-        previous, search.best = search.best, -1
+        previous = job.nearest[row] if job.has_seeds else search.best
+        if job.has_seeds and previous < 0:
+            continue
+        search.best, search.stops_if_beaten = -1, False
         narrow_to(&search, job.limit * job.limit)
         if previous >= 0:  # queries often come in spatial order, so this is a tight first bound
             offer(&search, previous)
+        search.stops_if_beaten = job.has_seeds
         visit(&search, job.tree.nodes)
         job.nearest[row] = search.best
     return 0
@@ -118,13 +144,17 @@ cdef class NearestSearch:
         self.has_tree = False
         release(&self.threads.team.arena, self.mark)
 
-    def rows(self, PointSet queries):
+    def rows(self, PointSet queries, seeds=None):
         """Find each query's nearest particle within the limit. Equal distances go by tie order.
 
-        Returns (n,) int64: rows, or -1.
+        Returns (n,) int64: rows, or -1. With `seeds`, which are such rows within the limit, the
+        answer is -1 as soon as any particle proves to be nearer than the seed.
         """
         cdef NearestJob* job = &self.job
         nearest = np.full(queries.points.count, -1, np.int64)
+        job.has_seeds = seeds is not None
+        if job.has_seeds:
+            nearest[:] = seeds
         if self.has_tree:
             job.queries, job.nearest = &queries.points, int64s(nearest, len(nearest))
             with nogil:

@@ -257,7 +257,10 @@ def test_a_box_of_a_snapshot_that_has_no_index_yet(data, load, monkeypatch):
     ds = yt.load(data / ENZO)
     box = ds.box([0.3] * 3, [0.7] * 3)
     assert ds._instantiated_index is None
-    assert_same_catalog(fof(box), fof(load(ENZO).box([0.3] * 3, [0.7] * 3)))
+    direct, indexed = fof(box), load(ENZO)
+    assert ds._instantiated_index is None and indexed.index
+    # yt's conversions of units round the velocities.
+    assert_same_catalog(direct, fof(indexed.box([0.3] * 3, [0.7] * 3)), 1e-12)
 
 
 def test_a_container_that_has_lost_its_dataset():

@@ -70,5 +70,9 @@ def test_only_yt_compat_uses_private_names_of_other_packages():
                 used.append((path, node.attr))
             elif isinstance(node, ast.Call) and getattr(node.func, "id", "").endswith("attr"):
                 used.append((path, str(getattr(node.args[1], "value", ""))))
-    private = [(path, name) for path, name in used if re.match("_[a-z]", name) and name not in ours]
+    private = [
+        (path, name)
+        for path, name in used
+        if re.match("_(?!halofinders)[a-z]", name) and name not in ours
+    ]
     assert private == []

@@ -4,8 +4,6 @@ GADGET, AREPO and SWIFT attach baryons to friends-of-friends groups in this way 
 """
 
 from collections.abc import Callable
-from contextlib import ExitStack
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ import numpy as np
 from .._kernels.core.points import PointSet
 from .._kernels.spatial.nearest import NearestSearch, nearest_rows
 from ..cosmology.box import period_of
-from ..model.particle_set import ParticleSet
+from ..model.particle_set import ParticleSet, take_rows
 from ..parallel.domain import LocalDomain
 from ..runtime.communicator import Communicator
 from ..runtime.context import RunContext
@@ -68,16 +66,19 @@ def _anchored_here(
     period, found = period_of(particles.box), []
     numbers = np.full(len(particles) + 1, -1, np.min_scalar_type(-len(particles) - 1))
     numbers[members] = np.arange(len(members))
-    anchors: list[np.ndarray] = []
-    with ExitStack() as stack:
-        # The tree waits for the first position, since the container may hold none.
-        search = cache(
-            lambda: stack.enter_context(NearestSearch(particles.points(), radius, context.threads))
-        )
+    rows, anchors = np.append(members, -1), list[np.ndarray]()
+    only_members = PointSet(take_rows(particles.position, members), period)
+    with (
+        NearestSearch(only_members, radius, context.threads) as among_members,
+        NearestSearch(particles.points(), radius, context.threads) as among_all,
+    ):
 
         def is_anchored(position: np.ndarray) -> np.ndarray:
+            # Most matter has no member in reach, or is soon found to have a nearer particle.
+            queries = PointSet(position, period)
             with context.own_progress():
-                theirs = numbers[search().rows(PointSet(position, period))]
+                seeds = rows[among_members.rows(queries)]
+                theirs = numbers[among_all.rows(queries, seeds)]
             anchors.append(theirs[theirs >= 0])
             return np.asarray(theirs >= 0)
 

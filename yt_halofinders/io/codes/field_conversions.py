@@ -17,7 +17,7 @@ from ...model.fields import (
     METALLICITY,
     TEMPERATURE,
 )
-from .header_values import HeaderValues, differs, epoch_of
+from .header_values import HeaderValues, differs, epoch_of, units_of
 
 KELVIN_PER_ENERGY = float((physical_constants.mp / physical_constants.kb).to_value("K*s**2/km**2"))
 _IONIZED_WEIGHT = 0.59  # of primordial gas
@@ -51,6 +51,14 @@ def stored_times(quantity: str, name: str | None, size: float) -> dict[str, Conv
     return {quantity: Conversion((name,), lambda values: values.d * size)} if name else {}
 
 
+def scaled(conversion: Conversion, factor: float) -> Conversion:
+    """Multiply a conversion's results by a factor."""
+    convert = conversion.convert
+    return (
+        conversion if factor == 1 else conversion._replace(convert=lambda *x: factor * convert(*x))
+    )
+
+
 def mass_unit_of(ds: Any, stated: HeaderValues) -> float:
     """Return the Msun of a stored mass, as the catalog has it: yt's, unless that is wrong."""
     yts = float(ds.mass_unit.to_value("Msun"))
@@ -72,7 +80,10 @@ def ages_from(ds: Any, name: str | None, stated: HeaderValues) -> dict[str, Conv
     epoch = epoch_of(ds, stated)
     if epoch.cosmology is None:
         now, unit = (float(each.to_value("Gyr")) for each in (ds.current_time, ds.time_unit))
-        return {AGE: Conversion((name,), lambda birth: now - birth.d * unit)}
+        ages = Conversion((name,), lambda birth: now - birth.d * unit)
+        speed = units_of(ds)["velocity"]  # the unit of time is that of length over this
+        is_wrong = stated.velocity is not None and differs(speed, stated.velocity)
+        return {AGE: scaled(ages, speed / (stated.velocity or 1) if is_wrong else 1)}
     table = cache(lambda: _lookback_table(epoch))
 
     def convert(birth: Any) -> np.ndarray:

@@ -13,11 +13,19 @@ from yt.funcs import mylog
 from ... import yt_compat
 from ...cosmology.units import comoving_power
 from ...model.families import Family
-from ...model.fields import BIRTH_MASS, METALLICITY, TEMPERATURE
+from ...model.fields import BIRTH_MASS, ENERGY, METALLICITY, TEMPERATURE
 from ...model.mass_sum import MassSum
 from ...model.particle_type import FamilyRule
 from .base import HasField, SimulationCode
-from .field_conversions import Conversion, ages_from, first_of, in_unit, mass_unit_of, stored_times
+from .field_conversions import (
+    Conversion,
+    ages_from,
+    first_of,
+    in_unit,
+    mass_unit_of,
+    scaled,
+    stored_times,
+)
 from .gadget_binary import check_binary_files, check_yts_index
 from .gadget_dataset import GadgetBinaryDataset, GadgetHdf5Dataset
 from .gadget_header import TYPE_NAMES, has_box, header_of, read_softenings, read_stated
@@ -74,6 +82,15 @@ def _usual_length(ds: Any, density_ratio: float, tolerance: float) -> str | None
     return next((name for name, ratio in ratios.items() if abs(ratio - 1) < tolerance), None)
 
 
+def _energy_correction(ds: Any, stated: HeaderValues) -> float:
+    """Return the file's unit of internal energy over the dataset's. `yt.load` assumes (km/s)^2."""
+    if stated.velocity is None or "specific_energy" in yt_compat.unit_base_of(ds):
+        return 1.0
+    true = stated.velocity**2 * (1 + (stated.redshift or 0))  # without the velocities' sqrt(a)
+    yts = float(ds.quan(1, "code_specific_energy").to_value("km**2/s**2"))
+    return true / yts if differs(yts, true) else 1.0
+
+
 class Gadget(SimulationCode):
     """Binary and HDF5 snapshots, with numbered particle types."""
 
@@ -122,6 +139,10 @@ class Gadget(SimulationCode):
             gas = "its electron abundance" if has_field("ElectronAbundance") else "yt's ds.mu"
             found[TEMPERATURE] = found[TEMPERATURE]._replace(note=f"from internal energy and {gas}")
         found |= ages_from(ds, first_of(has_field, *_BIRTH_FIELDS), self.stated(ds))
+        if (ptype, "InternalEnergy") in ds.field_list:
+            is_derived = (ptype, "Temperature") not in ds.field_list
+            for name in found.keys() & {ENERGY, *[TEMPERATURE] * is_derived}:
+                found[name] = scaled(found[name], _energy_correction(ds, self.stated(ds)))
         mass = mass_unit_of(ds, self.stated(ds))
         name = first_of(has_field, "GFM_InitialMass", "InitialMass")
         return found | stored_times(BIRTH_MASS, name, mass)

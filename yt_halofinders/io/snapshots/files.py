@@ -1,6 +1,7 @@
 """What tells one snapshot from another, and what to say when yt cannot read one."""
 
 import errno
+import glob
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,13 @@ from ..codes import code_of
 from .build_particle_set import identity_of
 
 _READERS = ("yt.frontends", "yt.geometry.particle_geometry_handler")
+
+
+def _written_by_yt(ds: Any) -> list[str]:
+    """Return the files of smoothing lengths that lie beside a snapshot, which yt takes on trust."""
+    path = Path(ds.filename)
+    beside = path.parent.glob(f"{glob.escape(path.name.partition('.')[0])}*")
+    return sorted(str(x) for x in beside if x.name.endswith((".hsml.hdf5", "-hsml", ".kdtree")))
 
 
 @contextmanager
@@ -37,6 +45,12 @@ def explaining_failures(ds: Any) -> Iterator[None]:
                 f"yt was refused a file of {ds} ({error}). It writes indices beside a snapshot, "
                 "so link the snapshot's files into a folder of your own, and open them there "
                 "with yt_halofinders.load_snapshot."
+            ) from error
+        if written := ", ".join(_written_by_yt(ds)):
+            raise OSError(
+                f"yt could not read {ds} ({type(error).__name__}: {error}). It may have failed to "
+                f"write {written}: delete that, and see that the disk has room. If it fails "
+                "again, a file is missing, damaged or cut short. Copy the snapshot again."
             ) from error
         raise OSError(
             f"yt could not read {ds} ({type(error).__name__}: {error}). One of its files is "
