@@ -1,4 +1,4 @@
-"""What Enzo's, RAMSES's and GADGET's binary files cost, and parts of a box."""
+"""What gas and stars cost, and Enzo's, RAMSES's and GADGET's binary files, and parts of a box."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ import yt
 from files import box_file, describe, run_on_file
 from h5py import h5d, h5f, h5g, h5s
 from harness import DATA_VARIABLE, THREADS, best_time, find, report
-from other_formats import binary_copy, tiled_enzo
+from other_formats import binary_copy, tiled_arepo, tiled_enzo
 
 import yt_halofinders as hf
 
@@ -51,6 +51,18 @@ def _enzo(output: Path, folder: Path) -> None:
         cost = _fastest(path, count, method, repeats)
         remark = f"{cost['seconds'] / peer:.2f} x h5py's time; {describe(cost)}"
         report(f"{method}, Enzo from file", cost["seconds"], remark)
+
+
+def _arepo(snapshot: Path, folder: Path) -> None:
+    path, count = tiled_arepo(snapshot, 4, folder / "hydro.hdf5"), 128**3
+    dark = _fastest(path, count, "subhalos", 2, baryons=False)["seconds"]
+    apertures = {"r200c": "r200c", "30kpc": [30, "kpc"]}
+    cost = _fastest(path, count, "subhalos", 2, apertures=apertures)
+    # Each run is a first one only if none has left an index behind.
+    assert [each.name for each in folder.iterdir()] == ["hydro.hdf5"]
+    report("subhalos, AREPO's dark matter alone", dark)
+    remark = f"{cost['seconds'] / dark:.2f} x the dark matter's time; {describe(cost)}"
+    report("subhalos, with gas, stars and two apertures", cost["seconds"], remark)
 
 
 def _ramses(output: Path, folder: Path) -> None:
@@ -96,6 +108,7 @@ def run() -> None:
     """Print each format's time, against the plainest read of it or against HDF5."""
     data = Path(os.environ.get(DATA_VARIABLE, ""))
     for name, work in (
+        ("arepo_stars/snap_006.hdf5", _arepo),
         ("enzo_nested/RD0001/RD0001", _enzo),
         ("ramses/output_00002/info_00002.txt", _ramses),
     ):

@@ -1,4 +1,4 @@
-"""The test boxes as an Enzo output and as a binary GADGET file."""
+"""The test boxes as a binary GADGET file, and real runs of AREPO and Enzo repeated."""
 
 import itertools
 import re
@@ -26,6 +26,29 @@ def binary_copy(snapshot: str) -> str:
         for record in itertools.chain([header], (each.tobytes() for each in arrays)):
             marker = struct.pack("<I", len(record))
             output.writelines([marker, record, marker])
+    return str(path)
+
+
+def tiled_arepo(snapshot: Path, copies: int, path: Path) -> str:
+    """Repeat a snapshot with gas and stars along each axis. It stores no smoothing lengths."""
+    with h5py.File(snapshot) as source, h5py.File(path, "w") as file:
+        for name in ("Header", "Parameters", "Config"):
+            source.copy(name, file)
+        header, side = file["Header"].attrs, source["Header"].attrs["BoxSize"]
+        header["BoxSize"] = file["Parameters"].attrs["BoxSize"] = copies * side
+        for name in ("NumPart_ThisFile", "NumPart_Total"):
+            header[name] = header[name] * copies**3
+        corners, first_id = side * np.array(list(np.ndindex((copies,) * 3))), 1
+        for ptype in (name for name in source if name.startswith("PartType")):
+            group, count = file.create_group(ptype), len(source[ptype]["Coordinates"]) * copies**3
+            for name, array in source[ptype].items():
+                if name == "Coordinates":
+                    group[name] = (corners[:, None] + array[()]).reshape(-1, 3).astype(array.dtype)
+                elif name == "ParticleIDs":
+                    group[name] = np.arange(first_id, first_id + count, dtype=array.dtype)
+                elif not name.startswith("Subfind"):
+                    group[name] = np.concatenate([array[()]] * copies**3)
+            first_id += count
     return str(path)
 
 

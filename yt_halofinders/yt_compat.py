@@ -77,10 +77,16 @@ def copy_with_fields(ds: Any, field_list: list[tuple[str, str]], types: list[str
             if args or keywords or name not in self or self.field_aliases.get(name) != original:
                 super().alias(name, original, *args, **keywords)
 
+    if "Mass" not in dict(FieldInfo.known_particle_fields):  # it would have no unit
+        field_list = [key for key in field_list if key[1] != "Mass"]
     copy = object.__new__(type(ds))
     copy.__dict__.update(ds.__dict__)
     copy._instantiated_index = SimpleNamespace(field_list=field_list)
-    copy.dataset_type = ds.dataset_type or "enzo_packed_3d"  # which Enzo leaves to its index
+    for name in ("left_edge", "right_edge", "width", "center", "dimensions"):  # kept by the class
+        setattr(copy, f"domain_{name}", getattr(ds, f"domain_{name}"))
+    # yt asks this format's reader which arrays are vectors. Only their indices tell these two.
+    formats = {None: "enzo_packed_3d", "swift": "gadget_hdf5"}
+    copy.dataset_type = formats.get(ds.dataset_type, ds.dataset_type)
     copy.particle_types_raw = tuple(types)
     copy.particle_types = (*types, *{"all"}.intersection(ftype for ftype, _ in field_list))
     copy.field_dependencies, copy.derived_field_list, copy.filtered_particle_types = {}, [], []

@@ -17,8 +17,9 @@ from tests.support.helpers import (
 )
 from yt_halofinders._kernels.core.points import PointSet
 from yt_halofinders._kernels.core.threads import Threads
-from yt_halofinders._kernels.spatial.nearest import nearest_rows
+from yt_halofinders._kernels.spatial.nearest import NearestSearch, nearest_rows
 from yt_halofinders.analysis.inputs import read_snapshot_of
+from yt_halofinders.cosmology.box import minimum_image
 from yt_halofinders.finders import METHODS_IN_3D
 from yt_halofinders.model.families import Family
 
@@ -191,3 +192,15 @@ def test_mistakes(load, mock, warned):
     assert hf.find_halos(mock.particles, "fast_fof", baryons=True).options["baryons"] is False
     assert any("baryons=True has no effect" in message for message in warned)
     assert "gas_mass" not in hf.find_halos(ds, "subhalos", baryons=False)
+
+
+def test_a_seed_stands_only_if_no_particle_is_nearer():
+    random, period, limit = np.random.default_rng(3), np.ones(3), 0.2
+    points, queries = random.integers(0, 16, (600, 3)) / 16, random.integers(0, 32, (900, 3)) / 32
+    squares = (minimum_image(queries[:, None] - points, period) ** 2).sum(axis=2)
+    seeds = np.where(squares[:, :100].min(axis=1) <= limit**2, squares[:, :100].argmin(axis=1), -1)
+    stands = (seeds >= 0) & (squares[:, :100].min(axis=1) == squares.min(axis=1))
+    with NearestSearch(PointSet(points, period), limit, Threads(2)) as search:
+        plain, seeded = (search.rows(PointSet(queries, period), x) for x in (None, seeds))
+    assert np.array_equal(squares[np.arange(900), plain], squares.min(axis=1))
+    assert np.array_equal(seeded, np.where(stands, plain, -1)) and 100 < stands.sum() < 500
