@@ -11,7 +11,7 @@ from yt_halofinders.properties.plan import MATTER_PROPERTIES
 from yt_halofinders.properties.table import Property
 
 PAGE = Path(__file__).with_name("columns.md")
-_SHOWN_UNITS = {table.NUMBER: "", table.POSITION: "Mpc"}
+_SHOWN_UNITS = {table.NUMBER: "", table.POSITION_UNIT: "Mpc"}
 
 
 def as_markdown(properties: Sequence[Property]) -> str:
