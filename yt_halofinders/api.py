@@ -210,13 +210,11 @@ def measure(
     fields : dict, optional
         By the new column's name: ``(field, "sum")``, ``(field, "min")``, ``(field, "max")`` or
         ``(field, "mean", weight)``.
-    properties : {"all"}, optional
-        First add the standard columns that the catalog lacks, such as `m200c` and `vmax`, so that
-        an aperture may name them. A catalog with no members gets those that need none.
-    softening : length, optional
-        For those columns; by default the catalog's, or else as in `find_halos`.
     **options
-        threads and progress, as in `find_halos`. So are periodic, box_size, left_edge, cosmology
+        ``properties="all"`` first adds the standard columns that the catalog lacks, such as `m200c`
+        and `vmax`, so that an aperture may name them. A catalog with no members gets those that
+        need none. Their softening is the catalog's, unless that option is given too.
+        threads and progress are as in `find_halos`. So are periodic, box_size, left_edge, cosmology
         and redshift, which default to the catalog's. So does gather_columns.
 
     Returns

@@ -170,7 +170,7 @@ def test_pandas_and_csv_hold_the_columns(halos, tmp_path, monkeypatch):
     assert frame.attrs["units"]["particle_position_x"] == "Mpc"
     for module in ("astropy", "astropy.table", "astropy.units", "pandas"):
         monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.setattr("yt_halofinders.io.catalogs.export._ROWS_AT_ONCE", 4)
+    monkeypatch.setattr("yt_halofinders.io.catalogs.export._ROWS_WRITTEN", 4)
     with Path(halos.export(tmp_path / "halos.CSV")).open() as stream:
         rows = list(csv.DictReader(stream))
     for name, column in dict(halos).items():

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ..catalog import Catalog
 from ..catalog.inputs import as_catalog
 from ..cosmology import sky
-from ..cosmology.units import LENGTH, VELOCITY
+from ..cosmology.units import LENGTH, VELOCITY_KIND
 from ..finders import check_options, mitro_survey
 from ..io.survey.load import load_survey
 from ..io.survey.source import SurveySource
@@ -69,7 +69,7 @@ def match_clusters(
     halos = as_catalog(halos)
     labels, record = galaxies.labels(halos)[galaxies.rows], halos._table.record
     width = validators.read_positive(radius, LENGTH, record.registry, "radius")
-    speed = validators.read_positive(velocity, VELOCITY, record.registry, "velocity")
+    speed = validators.read_positive(velocity, VELOCITY_KIND, record.registry, "velocity")
     members, labels = _cylinders(halos, galaxies)[labels >= 0], labels[labels >= 0]
     known = load_survey(
         clusters, equal_masses=True, galaxies_only=False, drop_repeats=False, **columns

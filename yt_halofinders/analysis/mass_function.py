@@ -9,7 +9,7 @@ from yt.funcs import mylog
 
 from ..catalog import Catalog, column_name
 from ..catalog.inputs import as_catalog
-from ..cosmology.units import MASS, Kind, has_unit, read_quantity
+from ..cosmology.units import MASS_KIND, Kind, has_unit, read_quantity
 from ..options import validators
 from ..runtime.optional_imports import import_extra
 from .inputs import are_counted
@@ -61,7 +61,7 @@ def _comoving_volume(halos: Catalog, volume: Any) -> float:
 
 
 def _masses(value: Any, halos: Catalog, name: str) -> np.ndarray:
-    numbers, size = read_quantity(value, MASS, halos._table.record.registry, name)
+    numbers, size = read_quantity(value, MASS_KIND, halos._table.record.registry, name)
     if not (np.isfinite(numbers) & (numbers > 0)).all():
         raise ValueError(f"{name} must be positive and finite.")
     return numbers * size
@@ -111,7 +111,9 @@ def mass_function(
         Masses are in Msun, and densities in Mpccm**-3.
     """
     catalog, column = as_catalog(halos), column_name(column)
-    numbers, size = read_quantity(catalog[column], MASS, catalog._table.record.registry, column)
+    numbers, size = read_quantity(
+        catalog[column], MASS_KIND, catalog._table.record.registry, column
+    )
     is_counted = are_counted(catalog, subhalos, copies)
     masses = np.sort((numbers * size)[is_counted & (numbers > 0)])
     edges, space = _edges(bins, masses, catalog), _comoving_volume(catalog, volume)

@@ -20,7 +20,7 @@ from ..model.families import Family, family_named
 from ..model.members import Members
 from ..options import validators
 
-_LABELS = (np.ndarray, list, tuple)
+_LABEL_TYPES = (np.ndarray, list, tuple)
 
 
 class Matches(NamedTuple):
@@ -62,7 +62,7 @@ def _open(path: Path) -> Any:
 
 
 def _listed(given: Any, ids: Any, family: str | None) -> ListedHalos:
-    if isinstance(given, _LABELS):
+    if isinstance(given, _LABEL_TYPES):
         return _from_labels(given, ids)
     (halos, kept), kind = resolve(given), getattr(given, "halo_field_type", None)
     halos = _open(Path(halos).expanduser()) if isinstance(halos, str | os.PathLike) else halos
@@ -119,7 +119,7 @@ def _numbered(ours: Members, theirs: Members) -> tuple[np.ndarray, int]:
 def _both_listed(
     reference: Any, other: Any, ids: Any, family: str | None
 ) -> tuple[ListedHalos, ListedHalos]:
-    if ids is not None and not any(isinstance(x, _LABELS) for x in (reference, other)):
+    if ids is not None and not any(isinstance(x, _LABEL_TYPES) for x in (reference, other)):
         raise ValueError("ids is for plain labels, and neither of these is.")
     if family is not None:
         family_named(family)

@@ -25,7 +25,7 @@ _STRUCTURAL_IF_PRESENT = {
     *("host_identifier", "most_bound_id", "track_identifier"),
     *("descendant_identifier", "descendant_snapshot"),
 }
-_FLAGS = ("is_central", "is_nested_copy")  # figures and statistics read these
+_FLAG_COLUMNS = ("is_central", "is_nested_copy")  # figures and statistics read these
 
 
 def unit_label(unit: Unit, record: Provenance) -> str:
@@ -56,7 +56,7 @@ def _checked_name(key: Any) -> str:
 
 def check_new_name(name: str) -> None:
     """Refuse a name that no column of a user's may have."""
-    is_structural = name in (*_STRUCTURAL, *_STRUCTURAL_IF_PRESENT, *_FLAGS)
+    is_structural = name in (*_STRUCTURAL, *_STRUCTURAL_IF_PRESENT, *_FLAG_COLUMNS)
     if RESERVED_NAMES.fullmatch(_checked_name(name)) or is_structural:
         raise ValueError(f"{name!r} means something else in a catalog. Choose another name.")
 
@@ -108,12 +108,14 @@ def _check_place(table: HaloTable, name: str, new: dict[str, Column]) -> None:
                 f"{each!r} means something else in a saved catalog, or to yt. Choose another name."
             )
         is_present = each in table.columns
-        if each in _STRUCTURAL or (is_present and each in (*_STRUCTURAL_IF_PRESENT, *_FLAGS)):
+        if each in _STRUCTURAL or (
+            is_present and each in (*_STRUCTURAL_IF_PRESENT, *_FLAG_COLUMNS)
+        ):
             raise ValueError(
                 f"{each!r} cannot be assigned, since the catalog's members, links or order depend "
                 "on it. Choose another name."
             )
-        if each in _FLAGS and column.values.dtype != bool:
+        if each in _FLAG_COLUMNS and column.values.dtype != bool:
             raise ValueError(f"{each!r} is read as a flag. Give booleans, or choose another name.")
     if name in new and len(parts_of(table, name)) == 3:
         raise ValueError(f"{name!r} has three components. Give shape (n, 3), or another name.")

@@ -17,7 +17,7 @@ _OPTION = "option_"
 VALUE_HELP = """\
 Give a length or density with its unit, as in --softening "5 kpccm/h", and a list with commas,
 as in --ptype PartType1,PartType4. Give a cosmology as hubble_constant=0.7,omega_matter=0.3."""
-_REPEATED = {
+_REPEATED_FLAGS = {
     "apertures": 'measure within r200c, "30 kpc" or "core=20 kpccm/h"; may be repeated',
     "fields": "reduce a field, as peak=gas,density,max or t=gas,temperature,mean,gas,mass; may be "
     "repeated",
@@ -62,9 +62,9 @@ def _add_method_options(parser: argparse.ArgumentParser) -> None:
     for name, option in declared.items():
         owners = [method.name for method in FINDERS.values() if name in method.options]
         flag = name.replace("_", "-")
-        if name in _REPEATED:
+        if name in _REPEATED_FLAGS:
             how: dict[str, Any] = {"dest": _OPTION + name, "action": "append", "metavar": "VALUE"}
-            group.add_argument(f"--{flag[:-1]}", f"--{flag}", help=_REPEATED[name], **how)
+            group.add_argument(f"--{flag[:-1]}", f"--{flag}", help=_REPEATED_FLAGS[name], **how)
             continue
         is_switch = isinstance(option.default, bool) or name == "periodic"
         group.add_argument(

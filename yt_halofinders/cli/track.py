@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..finders import DEFAULT_TRACKING_METHOD
 from ..io.load_snapshot import SIDE_FILES
-from ..merger_trees.files import FOLDER
+from ..merger_trees.files import TREES_FOLDER
 from ..merger_trees.tracking import track
 from ..parallel.mpi import current_communicator
 from . import inputs
@@ -23,7 +23,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", default=DEFAULT_TRACKING_METHOD, help="any 3-D method (default: %(default)s)"
     )
-    parser.add_argument("--output", default="catalogs", metavar="FOLDER", help="default: catalogs")
+    parser.add_argument(
+        "--output", default="catalogs", metavar="TREES_FOLDER", help="default: catalogs"
+    )
     parser.add_argument(
         "--tree-members",
         action=argparse.BooleanOptionalAction,
@@ -47,5 +49,5 @@ def run(arguments: argparse.Namespace) -> None:
     paths = [x for x in inputs.expand_patterns(arguments.files) if not x.endswith(SIDE_FILES)]
     yt_options = {} if units is None else {"unit_base": units}
     trees = track(paths, arguments.method, arguments.output, options, yt_options, say, comm)
-    path = trees.save(Path(arguments.output) / FOLDER, members=arguments.tree_members)
+    path = trees.save(Path(arguments.output) / TREES_FOLDER, members=arguments.tree_members)
     say(f"{repr(trees)[1:-1]}\nSaved {path}")

@@ -12,8 +12,8 @@ from ..cosmology.units import any_source_registry, parse_unit
 from ..options import measuring, validators
 from ..options.options import suggest
 
-_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)"
-_QUANTITY = re.compile(rf"((?:{_NUMBER}\s*,\s*)*{_NUMBER})\s*[,*]?\s*([^\W\d].*)")
+_NUMBER_PATTERN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)"
+_QUANTITY = re.compile(rf"((?:{_NUMBER_PATTERN}\s*,\s*)*{_NUMBER_PATTERN})\s*[,*]?\s*([^\W\d].*)")
 _WORDS = {"true": True, "false": False, "none": None}
 _COSMOLOGY_KEYS = ("hubble_constant", "omega_matter", "omega_lambda")
 _UNIT_BASE_KEYS = ("length", "mass", "velocity", "time", "magnetic", "specific_energy")
@@ -27,10 +27,10 @@ def parse_value(text: str) -> Any:
         return _WORDS[text.lower()]
     if re.fullmatch(r"[-+]?\d+", text):
         return int(text)
-    if re.fullmatch(_NUMBER, text):
+    if re.fullmatch(_NUMBER_PATTERN, text):
         return float(text)
-    is_overdensity = re.fullmatch(_NUMBER + "[cm]", text)
-    is_numbers = all(re.fullmatch(_NUMBER, part.strip()) for part in text.split(","))
+    is_overdensity = re.fullmatch(_NUMBER_PATTERN + "[cm]", text)
+    is_numbers = all(re.fullmatch(_NUMBER_PATTERN, part.strip()) for part in text.split(","))
     if not is_overdensity and not is_numbers and (quantity := _QUANTITY.fullmatch(text)):
         return parse_value(quantity[1]), quantity[2]
     return [parse_value(part) for part in text.split(",")] if "," in text else text

@@ -16,7 +16,7 @@ _SAME_UNITS = {
     **{"solMass": "Msun", "solLum": "Lsun", "solRad": "Rsun", "h": "hr", "a": "yr", "littleh": "h"},
 }
 _PURE_NUMBERS = ("redshift",)
-_REDSHIFTS = np.array([0.3, 3.0, 30.0])  # at which w(z) is checked
+_REDSHIFTS_COMPARED = np.array([0.3, 3.0, 30.0])  # at which w(z) is checked
 _EARLY = 1e12  # a redshift at which all neutrinos are relativistic
 
 
@@ -70,7 +70,9 @@ def cosmology_from_astropy(theirs: Any, name: str) -> Cosmology:
     """Return yt's cosmology with the same expansion history, or refuse one that it cannot hold."""
     w_0 = float(theirs.w(0))
     w_a = 2 * (float(theirs.w(1)) - w_0)
-    if not np.allclose(theirs.w(_REDSHIFTS), w_0 + w_a * _REDSHIFTS / (1 + _REDSHIFTS)):
+    if not np.allclose(
+        theirs.w(_REDSHIFTS_COMPARED), w_0 + w_a * _REDSHIFTS_COMPARED / (1 + _REDSHIFTS_COMPARED)
+    ):
         raise ValueError(
             f"{name} is a {type(theirs).__name__}, and only dark energy with w = w0 + wa (1 - a) "
             "is supported. Pass the nearest w0waCDM."

@@ -41,8 +41,8 @@ class Kind:
 
 
 LENGTH = Kind("length", "Mpc")
-MASS = Kind("mass", "Msun")
-VELOCITY = Kind("velocity", "km/s")
+MASS_KIND = Kind("mass", "Msun")
+VELOCITY_KIND = Kind("velocity", "km/s")
 DENSITY = Kind("density", "Msun/Mpc**3")
 ACCELERATION = Kind("acceleration", "km**2/s**2/Mpc")
 

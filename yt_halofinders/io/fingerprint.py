@@ -18,7 +18,7 @@ from .snapshots.container_parts import describe
 from .snapshots.files import source_id_of
 from .sources import has_dataset
 
-_ROWS_AT_ONCE = 2**16  # strided arrays are copied a piece at a time
+_ROWS_COPIED = 2**16  # strided arrays are copied a piece at a time
 
 
 def _contents(value: Any) -> list[Any]:
@@ -51,8 +51,8 @@ def checksum(*values: Any) -> str:
     total = 0
     for array in _arrays_in(values):
         if array.dtype.kind in "biuf":
-            for start in range(0, len(array), _ROWS_AT_ONCE):
-                total = zlib.crc32(array[start : start + _ROWS_AT_ONCE].tobytes(), total)
+            for start in range(0, len(array), _ROWS_COPIED):
+                total = zlib.crc32(array[start : start + _ROWS_COPIED].tobytes(), total)
     return f"{total:08x}"
 
 

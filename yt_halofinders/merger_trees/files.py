@@ -16,7 +16,7 @@ from ..model.halo_table import HaloTable
 from ..model.members import Members
 from .ytree_format import write_arbor
 
-FOLDER = "trees"  # within the output of the command
+TREES_FOLDER = "trees"  # within the output of the command
 _ARBOR, _CATALOGS = "trees.h5", "trees_catalogs.h5"
 _VERSION_KEY, _VERSION = "yt_halofinders_trees", 1
 
@@ -89,7 +89,7 @@ def read_trees(given: str | os.PathLike[str]) -> list[HaloTable]:
     place = Path(given).expanduser()
     if not place.exists():
         raise FileNotFoundError(f"No such file or directory: {str(given)!r}.")
-    folders = [place, place / FOLDER] if place.is_dir() else [place.parent]
+    folders = [place, place / TREES_FOLDER] if place.is_dir() else [place.parent]
     path = next((x / _CATALOGS for x in folders if (x / _CATALOGS).exists()), place / _CATALOGS)
     version = _version_of(path)
     if version is None or not (place.is_dir() or _version_of(place)):

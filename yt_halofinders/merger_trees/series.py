@@ -24,7 +24,7 @@ from ..io.sources import has_dataset
 from ..model.particles import Particles
 from .checks import Moment, Run, in_order_of_time
 
-_SAMPLES, _SAMPLE_BYTES = 64, 4096
+_BLOCKS_SAMPLED, _SAMPLE_BYTES = 64, 4096
 
 
 class Snapshot(NamedTuple):
@@ -44,7 +44,9 @@ def _sampled(path: Path) -> tuple[int, int]:
         return 0, 0
     size, total = path.stat().st_size, 0
     with path.open("rb") as file:
-        for start in np.linspace(0, max(size - _SAMPLE_BYTES, 0), _SAMPLES).astype(int).tolist():
+        for start in (
+            np.linspace(0, max(size - _SAMPLE_BYTES, 0), _BLOCKS_SAMPLED).astype(int).tolist()
+        ):
             file.seek(start)
             total = zlib.crc32(file.read(_SAMPLE_BYTES), total)
     return size, total

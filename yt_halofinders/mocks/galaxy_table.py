@@ -15,7 +15,7 @@ from .sampling import directions
 _NUMBER_DENSITY = 0.01  # galaxies in a comoving Mpc^3
 _SHARE_IN_CLUSTERS = 0.2
 _RICHNESS = (20, 300)
-_CONCENTRATION = 4
+_GALAXY_CONCENTRATION = 4
 
 
 class MockSurvey(NamedTuple):
@@ -69,7 +69,9 @@ def survey(n: int = 20_000, sky_area: float = 1000.0, *, seed: int = 0) -> MockS
     mass = sizes[labels] * epoch.mean_density / _NUMBER_DENSITY
     radius = sphere_radius(mass, 200 * epoch.critical_density)
     grid = np.linspace(0, 1, 500)
-    share = nfw.enclosed_mass(grid * _CONCENTRATION) / nfw.enclosed_mass(_CONCENTRATION)
+    share = nfw.enclosed_mass(grid * _GALAXY_CONCENTRATION) / nfw.enclosed_mass(
+        _GALAXY_CONCENTRATION
+    )
     depth = radius * np.interp(rng.random(len(labels)), share, grid)
     members = centers[labels] + depth[:, None] * directions(rng, len(labels))
     position = np.vstack([members, scatter(n - len(labels))])

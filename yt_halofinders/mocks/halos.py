@@ -7,7 +7,7 @@ from yt.utilities.cosmology import Cosmology
 
 from ..cosmology.box import minimum_image
 from ..cosmology.epoch import sphere_radius
-from ..cosmology.units import GRAVITY, LENGTH, MASS
+from ..cosmology.units import GRAVITY, LENGTH, MASS_KIND
 from ..model.particles import Particles
 from ..options import validators
 from ..physics import nfw
@@ -61,7 +61,7 @@ def nfw_halo(
     """
     epoch = epoch_of(redshift, cosmology)
     rng = np.random.default_rng(seed)
-    total = number_of(mass, MASS, epoch, "mass")
+    total = number_of(mass, MASS_KIND, epoch, "mass")
     radius = sphere_radius(total, 200 * epoch.critical_density)
     n = validators.integer(4)("n", n)
     concentration = validators.number(above=nfw.PEAK_RADIUS)("concentration", concentration)

@@ -6,7 +6,7 @@ import numpy as np
 from yt.utilities.cosmology import Cosmology
 
 from ..cosmology.epoch import Epoch, sphere_radius
-from ..cosmology.units import MASS, VELOCITY, make_registry, read_quantity
+from ..cosmology.units import MASS_KIND, VELOCITY_KIND, make_registry, read_quantity
 from ..model.particles import Particles
 from ..options import validators
 from .sampling import Mock, epoch_of, nfw_truth, number_of, sample_nfw
@@ -100,7 +100,7 @@ def moving_satellite(
     """
     epoch, rng = epoch_of(redshift, cosmology), np.random.default_rng(seed)
     total, concentrations = (
-        number_of(mass, MASS, epoch, "mass"),
+        number_of(mass, MASS_KIND, epoch, "mass"),
         _check_concentrations(concentrations),
     )
     radius = sphere_radius(total, 200 * epoch.critical_density)
@@ -110,7 +110,7 @@ def moving_satellite(
     if size < 1:
         raise ValueError(f"mass_ratio={mass_ratio} leaves the satellite no particles. Raise n.")
     center = [validators.number(above=-np.inf)("distance", distance) * radius, 0, 0]
-    number, unit = read_quantity(speed, VELOCITY, make_registry(epoch), "speed")
+    number, unit = read_quantity(speed, VELOCITY_KIND, make_registry(epoch), "speed")
     bulk = [-validators.number(above=-np.inf)("speed", number.tolist()) * unit, 0, 0]
     host = sample_nfw(rng, n, total, radius, concentrations[0])
     satellite = np.array([size]), np.array([center]), np.array([bulk])
@@ -155,7 +155,7 @@ def satellite_population(
     """
     epoch, rng = epoch_of(redshift, cosmology), np.random.default_rng(seed)
     total, concentrations = (
-        number_of(mass, MASS, epoch, "mass"),
+        number_of(mass, MASS_KIND, epoch, "mass"),
         _check_concentrations(concentrations),
     )
     radius = sphere_radius(total, 200 * epoch.critical_density)

@@ -7,7 +7,7 @@ from unyt import unyt_array
 from yt.utilities.cosmology import Cosmology
 
 from ..cosmology.epoch import sphere_radius
-from ..cosmology.units import GRAVITY, MASS
+from ..cosmology.units import GRAVITY, MASS_KIND
 from ..model.particles import Particles
 from ..options import validators
 from ..physics import nfw
@@ -141,7 +141,7 @@ def galaxy(
         out. `truth` has `particle_number`, `parent_identifier` and `is_stream`.
     """
     epoch, rng, concentration = epoch_of(redshift, cosmology), np.random.default_rng(seed), 10
-    total = number_of(mass, MASS, epoch, "mass")
+    total = number_of(mass, MASS_KIND, epoch, "mass")
     radius = sphere_radius(total, 200 * epoch.critical_density)
     n = validators.integer(1)("n", n)
 

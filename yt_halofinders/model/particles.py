@@ -10,8 +10,8 @@ from yt.utilities.cosmology import Cosmology
 from ..cosmology.epoch import Epoch
 from ..cosmology.units import (
     LENGTH,
-    MASS,
-    VELOCITY,
+    MASS_KIND,
+    VELOCITY_KIND,
     Kind,
     Units,
     comoving_power,
@@ -84,14 +84,14 @@ class Particles:
             raise ValueError(f"position must have shape (n, 3), not {self._position.shape}.")
         count = len(self._position)
 
-        masses, mass_unit = _read_floats(mass, MASS, registry, "mass")
+        masses, mass_unit = _read_floats(mass, MASS_KIND, registry, "mass")
         if masses.shape in ((), (1,)):
             masses = np.broadcast_to(masses, (count,))
         self._mass = _with_shape(masses, (count,), "mass")
 
         self._velocity, speed = None, 1.0
         if velocity is not None:
-            velocities, speed = _read_floats(velocity, VELOCITY, registry, "velocity")
+            velocities, speed = _read_floats(velocity, VELOCITY_KIND, registry, "velocity")
             self._velocity = _with_shape(velocities, (count, 3), "velocity")
         self._units = Units(length, mass_unit, speed, make_registry(self._epoch, length))
 
@@ -130,14 +130,14 @@ class Particles:
     @property
     def mass(self) -> unyt_array:
         """A copy of the masses in Msun, shape (n,)."""
-        return self._quantity(self._mass, self._units.mass, MASS)
+        return self._quantity(self._mass, self._units.mass, MASS_KIND)
 
     @property
     def velocity(self) -> unyt_array | None:
         """A copy of the velocities in km/s, shape (n, 3), or None."""
         if self._velocity is None:
             return None
-        return self._quantity(self._velocity, self._units.velocity, VELOCITY)
+        return self._quantity(self._velocity, self._units.velocity, VELOCITY_KIND)
 
     @property
     def ids(self) -> np.ndarray:

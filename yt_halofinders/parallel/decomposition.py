@@ -9,7 +9,7 @@ from ..cosmology.box import minimum_image, period_of
 from ..model.particle_set import ParticleSet
 from ..runtime.communicator import Communicator
 
-_SAMPLE_SIZE, _SAMPLE_PER_RANK = 2**16, 512  # particles that place the cuts
+_POINTS_SAMPLED, _SAMPLE_PER_RANK = 2**16, 512  # particles that place the cuts
 _NEARLY_LONGEST = 0.8  # files are often sorted along the first axis, so a cut there moves less
 
 
@@ -32,7 +32,7 @@ class Decomposition:
         self.boxes = np.empty((comm.size, 2, 3))
         # The cut between ranks r - 1 and r is entry r.
         self._axes, self._cuts = np.zeros(comm.size, np.int64), np.zeros(comm.size)
-        wanted = max(_SAMPLE_SIZE, _SAMPLE_PER_RANK * comm.size)
+        wanted = max(_POINTS_SAMPLED, _SAMPLE_PER_RANK * comm.size)
         count = -(-len(share) * wanted // max(share.selection.total, wanted))
         rows = np.random.default_rng(0).choice(len(share), count, replace=False)
         points = comm.allgatherv(share.position[rows].astype(np.float64))

@@ -29,8 +29,8 @@ T = TypeVar("T")
 LONGEST_MESSAGE = 2**30  # bytes; MPI counts in 32 bits
 GRACE_SECONDS = 20.0  # for the others to notice a failure, before all are aborted
 _REMINDER_SECONDS = 60.0
-_BLOCK = 64  # bytes that gathers count as one, to reach past 2 GB
-_ADVICE = (
+_MESSAGE_BLOCK = 64  # bytes that gathers count as one, to reach past 2 GB
+_SAME_CALL_ADVICE = (
     "Under MPI, every rank must call find_halos, save and the first query of a large catalog's "
     "members. With gather_columns=False, every rank must also read each column, select and export. "
     "Do not put these under yt.is_root()."
@@ -55,7 +55,7 @@ def _wait(request: Any, seconds: float = np.inf) -> bool:
 
 def _wait_at_entry(request: Any, rank: int) -> None:
     if not _wait(request, _REMINDER_SECONDS):
-        mylog.error("Rank %d has waited a minute for the others. %s", rank, _ADVICE)
+        mylog.error("Rank %d has waited a minute for the others. %s", rank, _SAME_CALL_ADVICE)
         _wait(request)
 
 
@@ -95,7 +95,7 @@ class MpiCommunicator(Communicator):
         self._shared_error: BaseException | None = None
         self._has_lost_a_rank = False
         _OPEN.append(self)
-        self._block = _mpi().BYTE.Create_contiguous(_BLOCK).Commit()
+        self._block = _mpi().BYTE.Create_contiguous(_MESSAGE_BLOCK).Commit()
         if self.size == _mpi().COMM_WORLD.size:
             machines = self.allgather((socket.gethostname(), own_cores()))
             note_node_ranks([cores for name, cores in machines if name == socket.gethostname()])
@@ -114,7 +114,9 @@ class MpiCommunicator(Communicator):
             _wait_at_entry(request, self.rank) if is_entry else _wait(request)
             self._has_lost_a_rank = bool(counts[_ENDED])
         if self._has_lost_a_rank:
-            raise RuntimeError(f"Rank {self.rank} waits for a rank that has ended. {_ADVICE}")
+            raise RuntimeError(
+                f"Rank {self.rank} waits for a rank that has ended. {_SAME_CALL_ADVICE}"
+            )
         if counts[_FAILED]:
             errors = enumerate(self._gather_bytes(pickle.dumps(None)))
             rank, error = next((rank, error) for rank, error in errors if error is not None)
@@ -162,17 +164,17 @@ class MpiCommunicator(Communicator):
 
     def _gather_bytes(self, data: bytes, has_vote: bool = False) -> list[Any]:
         blocks = np.zeros(self.size, np.int64)
-        blocks[self.rank] = -(-len(data) // _BLOCK)
+        blocks[self.rank] = -(-len(data) // _MESSAGE_BLOCK)
         _wait(self.communicator.Iallgather(_mpi().IN_PLACE, blocks))
         starts = np.cumsum(blocks) - blocks
-        buffer = np.empty(blocks.sum() * _BLOCK, np.uint8)
-        buffer[starts[self.rank] * _BLOCK :][: len(data)] = np.frombuffer(data, np.uint8)
+        buffer = np.empty(blocks.sum() * _MESSAGE_BLOCK, np.uint8)
+        buffer[starts[self.rank] * _MESSAGE_BLOCK :][: len(data)] = np.frombuffer(data, np.uint8)
         if has_vote and buffer.nbytes > 2**20:  # a rank may have had no memory for it
             self._vote()
         layout = [buffer, (blocks, starts), self._block]
         _transfer([self.communicator.Iallgatherv(_mpi().IN_PLACE, layout)])
         self.bytes_sent += len(data) * (self.size - 1)
-        return [pickle.loads(buffer[start * _BLOCK :].data) for start in starts]
+        return [pickle.loads(buffer[start * _MESSAGE_BLOCK :].data) for start in starts]
 
     def allgather(self, value: T) -> list[T]:
         """Return every rank's value."""

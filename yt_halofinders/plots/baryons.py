@@ -11,12 +11,12 @@ from ..analysis.inputs import are_counted
 from ..api import radial_profiles
 from ..catalog import Catalog, column_name
 from ..catalog.inputs import as_catalog
-from ..cosmology.units import MASS, has_unit, parse_unit, read_quantity
+from ..cosmology.units import MASS_KIND, has_unit, parse_unit, read_quantity
 from ..options import measuring, validators
 from .style import axes_or_current, labeled, tidy_log_x
 
 _MSUN = r"\ (\mathrm{M}_\odot)$"
-_FEWEST, _STEP = 3, 0.5  # halos for a median, and the width of its bin in log10 of mass
+_FEWEST_IN_BIN, _STEP = 3, 0.5  # halos for a median, and the width of its bin in log10 of mass
 _DOTS: dict[str, Any] = {"s": 16, "alpha": 0.6, "linewidths": 0, "rasterized": True}
 
 
@@ -30,7 +30,7 @@ def _masses(halos: Catalog, column: Any) -> np.ndarray:
             + f" They have {', '.join(known)}."
             * bool(known)
         )
-    numbers, size = read_quantity(halos[column], MASS, halos._table.record.registry, column)
+    numbers, size = read_quantity(halos[column], MASS_KIND, halos._table.record.registry, column)
     return numbers * size
 
 
@@ -39,7 +39,9 @@ def _dots_and_medians(ax: Axes, mass: np.ndarray, values: np.ndarray, label: str
     is_known = (mass > 0) & np.isfinite(values)
     mass, values = mass[is_known], values[is_known]
     places = np.floor(np.log10(mass) / _STEP)
-    bins = [places == each for each in np.unique(places) if (places == each).sum() >= _FEWEST]
+    bins = [
+        places == each for each in np.unique(places) if (places == each).sum() >= _FEWEST_IN_BIN
+    ]
     medians = np.reshape([(np.median(mass[x]), np.median(values[x])) for x in bins], (-1, 2))
     (line,) = ax.plot(*medians.T, linewidth=1.5)
     ax.scatter(mass, values, color=line.get_color(), label=label, **_DOTS)
@@ -157,12 +159,12 @@ def baryon_fractions(
     names = [""] if aperture is None else list(measuring.apertures("aperture", aperture))
     if len(names) != 1:
         raise ValueError(f"Pass one aperture, not {aperture!r}.")
-    ending = names[0] and f"_{names[0]}"
+    suffix = names[0] and f"_{names[0]}"
     for label, halos in pairs:
         stems = {"gas": "gas", "stars": "stellar", "black holes": "black_hole"}
-        columns = {words: f"{stem}_mass{ending}" for words, stem in stems.items()}
+        columns = {words: f"{stem}_mass{suffix}" for words, stem in stems.items()}
         columns = {x: name for x, name in columns.items() if name in halos} or columns
-        is_host, dark = halos._parents < 0, f"dark_matter_mass{ending}"
+        is_host, dark = halos._parents < 0, f"dark_matter_mass{suffix}"
         parts = {words: _masses(halos, name)[is_host] for words, name in columns.items()}
         baryons = np.sum(list(parts.values()), axis=0)
         total = baryons + _masses(halos, dark)[is_host]
@@ -177,7 +179,7 @@ def baryon_fractions(
         share = validators.number(up_to=1)("cosmic", cosmic)
         ax.axhline(share, color="0.4", linestyle="--", linewidth=1, label="cosmic")
     ax.set(xscale="log", ylabel="share of the mass", ylim=(0, 1.2 * ax.get_ylim()[1]))
-    ax.set_xlabel(f"mass {f'within {names[0]}' if ending else 'of the members'} ${_MSUN}")
+    ax.set_xlabel(f"mass {f'within {names[0]}' if suffix else 'of the members'} ${_MSUN}")
     tidy_log_x(ax)
     ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
     return ax

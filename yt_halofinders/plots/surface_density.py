@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 
 _PIXELS = 700  # along the longer side
-_NEIGHBORS = 12
+_SMOOTHING_NEIGHBORS = 12
 _MOST_SEARCHED = 300_000  # beyond this, a sample stands for the neighbors
 _WIDTHS = 0.7 * 1.6 ** np.arange(9)  # of the Gaussians, in pixels
 
@@ -15,9 +15,9 @@ def _smoothing_lengths(offsets: np.ndarray, half: np.ndarray, wraps: np.ndarray)
     sides = np.where(wraps, 2, 8) * half  # nothing reaches across the others
     points = np.minimum((offsets + half) % sides, np.nextafter(sides, 0))
     step = len(points) // _MOST_SEARCHED + 1
-    count = min(max(_NEIGHBORS // step, 3), len(points[::step]))
+    count = min(max(_SMOOTHING_NEIGHBORS // step, 3), len(points[::step]))
     distances, _ = cKDTree(points[::step], boxsize=sides).query(points, [count])
-    return np.asarray(0.5 * distances[:, 0] * np.cbrt(_NEIGHBORS / (count * step)))
+    return np.asarray(0.5 * distances[:, 0] * np.cbrt(_SMOOTHING_NEIGHBORS / (count * step)))
 
 
 def surface_density(

@@ -18,7 +18,7 @@ from ..analysis.wavelet import wavelet_transform
 from ..catalog.inputs import as_catalog
 from ..catalog.snapshots import check_dataset
 from ..cosmology.box import minimum_image
-from ..cosmology.units import LENGTH, MASS
+from ..cosmology.units import LENGTH, MASS_KIND
 from ..finders.wavelets.grids import GridFrame
 from ..finders.wavelets.scales import kw_of
 from ..io.sources import read_source
@@ -31,9 +31,9 @@ from ..runtime.ragged import concatenate_ranges, offsets_of
 from .plot_geometry import PlotGeometry
 
 _SIDES = 32  # of an outline; it then strays by at most 0.5% of a round halo's radius
-_ANGLES = 2 * np.pi * np.arange(_SIDES) / _SIDES
-_NORMALS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_MOST_DOTS = 500_000
+_SIDE_ANGLES = 2 * np.pi * np.arange(_SIDES) / _SIDES
+_NORMALS = np.column_stack([np.cos(_SIDE_ANGLES), np.sin(_SIDE_ANGLES)])
+_MOST_MEMBER_DOTS = 500_000
 _WAVELET_REACH = 6  # in widths 1 / w; the 2-D wavelet is cut at 5.8
 _CENTRAL_AND_SATELLITE = to_rgba_array(["red", "deepskyblue"])
 
@@ -44,7 +44,7 @@ def _hulls(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
     reach = np.array([np.maximum.reduceat(a * x + b * y, starts) for a, b in _NORMALS.tolist()]).T
     following, next_normals = np.roll(reach, -1, axis=1), np.roll(_NORMALS, -1, axis=0)
     corners = reach[..., None] * next_normals[:, ::-1] - following[..., None] * _NORMALS[:, ::-1]
-    return corners * [1, -1] / np.sin(_ANGLES[1])
+    return corners * [1, -1] / np.sin(_SIDE_ANGLES[1])
 
 
 class Halos:
@@ -58,7 +58,9 @@ class Halos:
         self._is_chosen = ~are_copies(catalog) | validators.boolean("copies", copies)
         for name, limit, sign in (("min_mass", min_mass, 1), ("max_mass", max_mass, -1)):
             if limit is not None:
-                mass = validators.read_positive(limit, MASS, catalog._table.record.registry, name)
+                mass = validators.read_positive(
+                    limit, MASS_KIND, catalog._table.record.registry, name
+                )
                 self._is_chosen &= sign * (catalog["particle_mass"].d - mass) >= 0
         self.is_round = (
             catalog._table.record.has_spherical_halos or catalog._table.members.ids is None
@@ -127,7 +129,7 @@ class Halos:
         shown = np.flatnonzero(
             ((points >= geometry.limits[:, 0]) & (points <= geometry.limits[:, 1])).all(axis=1)
         )
-        shown = shown[:: len(shown) // _MOST_DOTS + 1]
+        shown = shown[:: len(shown) // _MOST_MEMBER_DOTS + 1]
         limits = yt_compat.axes_of(plot).get_xlim(), yt_compat.axes_of(plot).get_ylim()
         style = {"s": 1.5, "linewidths": 0, "rasterized": True} | style
         if not {"c", "color"} & set(style):

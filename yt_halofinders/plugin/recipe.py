@@ -20,7 +20,7 @@ from ..properties.measurement import Measurement
 from ..properties.table import FULL_PROPERTIES
 from ..runtime.ragged import offsets_of
 
-_NAME = "halofinders_properties"
+_RECIPE = "halofinders_properties"
 _OWN_OPTIONS = [option for option in SHARED_OPTIONS if option.name == "softening"]
 _COLUMNS = [name for each in FULL_PROPERTIES for name in each.column_names]
 
@@ -83,15 +83,15 @@ class _Measurer:
     """Measures all halos at the first one's turn, and then hands each its values."""
 
     def __init__(self, radius_field: str | None, prefix: str, options: dict[str, Any]) -> None:
-        reading_options(_NAME, options, _OWN_OPTIONS)
+        reading_options(_RECIPE, options, _OWN_OPTIONS)
         radius_field = validators.field_key(radius_field)
         self.radius_field, self.prefix, self.options = radius_field, prefix, options
         self._measured: Any = None
 
     def _measure(self, hc: Any) -> None:
         if hc.data_ds is None:
-            raise ValueError(f"{_NAME} needs the snapshot. Give HaloCatalog its data_ds=.")
-        options = reading_options(_NAME, self.options, _OWN_OPTIONS)
+            raise ValueError(f"{_RECIPE} needs the snapshot. Give HaloCatalog its data_ds=.")
+        options = reading_options(_RECIPE, self.options, _OWN_OPTIONS)
         context = context_for(options)
         if is_ours(hc.halos_ds):
             given = {name: each for name, each in self.options.items() if name != "softening"}
@@ -139,9 +139,9 @@ def halofinders_properties(
     **options
         ptype, softening, threads and the overrides, as in `find_halos`.
     """
-    pipeline.add_callback(_NAME, _Measurer(radius_field, prefix, options))
+    pipeline.add_callback(_RECIPE, _Measurer(radius_field, prefix, options))
     pipeline.quantities.extend(prefix + name for name in _COLUMNS)
 
 
-add_callback(_NAME, lambda halo, measurer: measurer(halo))
-add_recipe(_NAME, halofinders_properties)
+add_callback(_RECIPE, lambda halo, measurer: measurer(halo))
+add_recipe(_RECIPE, halofinders_properties)

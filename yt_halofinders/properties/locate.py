@@ -33,7 +33,7 @@ Frame = Metadata | SnapshotInfo  # a snapshot's units, epoch and box
 _HALOS_SAMPLED = 1000
 # A snapshot is accepted once so many members, of so many halos, have been found in their places.
 _ENOUGH_MEMBERS, _ENOUGH_HALOS = 1000, 20
-_ROUNDING = 1e-6  # of the coordinates, which may be in single precision
+_SINGLE_ROUNDING = 1e-6  # of the coordinates, which may be in single precision
 
 
 def lengths_of(table: HaloTable, name: str, frame: Frame) -> np.ndarray:
@@ -55,7 +55,7 @@ class Extents:
 
     def __init__(self, table: HaloTable, frame: Frame) -> None:
         self.centers = positions_of(table, "particle_position", frame)
-        self.rounding = _ROUNDING * np.abs(self.centers).max(initial=0)
+        self.rounding = _SINGLE_ROUNDING * np.abs(self.centers).max(initial=0)
         self._radii = 1.01 * lengths_of(table, "max_radius", frame) + self.rounding
         self._period, self._is_3d = period_of(frame.box), table.record.is_3d
         # A halo found in projection may reach any distance along one axis.

@@ -78,7 +78,7 @@ class Property:
         return [f"{self.name}_{axis}" for axis in "xyz"] if self.shape else [self.name]
 
 
-NUMBER, POSITION, ENERGY = "dimensionless", "code_length", "Msun*km**2/s**2"
+NUMBER, POSITION_UNIT, ENERGY_UNIT = "dimensionless", "code_length", "Msun*km**2/s**2"
 _OVERDENSITIES = {
     "200m": "200 times the mean density",
     "200c": "200 times the critical density",
@@ -92,7 +92,7 @@ BASIC_PROPERTIES = (
              basic.member_sums),
     Property("particle_mass", "Msun", "`M`; for `so`, all matter in the sphere", basic.member_sums),
     Property("particle_number", NUMBER, "The number of members", basic.member_sums),
-    Property("particle_position", POSITION,
+    Property("particle_position", POSITION_UNIT,
              "The center, inside the box. `halos.center_definition` names it",
              basic.member_sums, shape=(3,)),
     Property("particle_velocity", "km/s", "`sum(m v) / M`; NaN where the source has no velocities",
@@ -105,9 +105,9 @@ BASIC_PROPERTIES = (
     Property("level", NUMBER, "The number of ancestors", basic.member_sums),
 )
 FULL_PROPERTIES = (
-    Property("center_of_mass", POSITION, "`sum(m x) / M`, across periodic edges",
+    Property("center_of_mass", POSITION_UNIT, "`sum(m x) / M`, across periodic edges",
              basic.centers, shape=(3,)),
-    Property("potential_minimum", POSITION, "The position of the member of lowest potential",
+    Property("potential_minimum", POSITION_UNIT, "The position of the member of lowest potential",
              basic.centers, shape=(3,)),
     Property("half_mass_radius", "kpc", "The least `r` that holds `M / 2`",
              structure.rotation_curve),
@@ -116,14 +116,14 @@ FULL_PROPERTIES = (
     Property("rmax", "kpc", "The radius of that peak", structure.rotation_curve),
     Property("b_to_a", NUMBER, "The middle axis over the longest", structure.axis_ratios),
     Property("c_to_a", NUMBER, "The shortest axis over the longest", structure.axis_ratios),
-    Property("potential_energy", ENERGY,
+    Property("potential_energy", ENERGY_UNIT,
              "`W = -G f^2 sum over pairs of m_i m_j / sqrt(r_ij^2 + s^2)`",
              structure.potential_energy),
     Property("velocity_dispersion", "km/s", "`sqrt(sum(m v^2) / M)`, in 3-D",
              structure.internal_motions, (VELOCITIES,)),
     Property("angular_momentum", "Msun*kpc*km/s", "`J = sum(m cross(r, v))`",
              structure.internal_motions, (VELOCITIES,), shape=(3,)),
-    Property("kinetic_energy", ENERGY, "`K = f sum(m v^2) / 2`",
+    Property("kinetic_energy", ENERGY_UNIT, "`K = f sum(m v^2) / 2`",
              structure.internal_motions, (VELOCITIES,)),
     Property("spin_peebles", NUMBER, "`f J sqrt(abs(K + W)) / (G (f M)^(5/2))`",
              structure.internal_motions, (VELOCITIES,)),

@@ -6,7 +6,7 @@ from typing import Any
 from yt.funcs import get_pbar
 
 _PATIENCE_SECONDS = 1.0
-_STEPS = 100
+_BAR_STEPS = 100
 
 
 class Progress:
@@ -27,15 +27,15 @@ class Progress:
         if self._bar is None and time.monotonic() >= self._show_at:
             self._bars_shown += 1
             suffix = f", pass {self._bars_shown}" if self._bars_shown > 1 else ""
-            self._bar = get_pbar(self._title + suffix, _STEPS)
+            self._bar = get_pbar(self._title + suffix, _BAR_STEPS)
         if self._bar is not None:
-            self._bar.update(int(share * _STEPS))
+            self._bar.update(int(share * _BAR_STEPS))
 
     def close(self, is_done: bool) -> None:
         """End the current bar, filling it if its loop finished."""
         if self._bar is not None:
             if is_done:
-                self._bar.update(_STEPS)
+                self._bar.update(_BAR_STEPS)
             self._bar.finish()
             self._bar = None
             self._show_at = time.monotonic() + _PATIENCE_SECONDS

@@ -30,12 +30,18 @@ def check_catalog(table: HaloTable) -> None:
 def from_catalog(particles: ParticleSet, table: HaloTable, context: RunContext) -> Groups:
     """Gather the members of a catalog's roots among some particles. Collective."""
     table, comm = table.with_whole_columns(_COLUMNS_USED).gathered(), context.comm
-    check_header(table.record, particles.info, particles.info.source)
-    members, labels = locate(table, particles), np.full(len(particles), -1)
-    if len(table) and particles.selection.is_whole and not comm.any(len(members.rows) > 0):
-        reason = "the particles that are searched include none of the members of hosts"
-        raise wrong_snapshot(particles.info.source, table.record, reason)
+    try:
+        check_header(table.record, particles.info, particles.info.source)
+        members = locate(table, particles)
+        if len(table) and particles.selection.is_whole and not comm.any(len(members.rows) > 0):
+            raise wrong_snapshot(particles.info.source, table.record, "it has none of the members")
+    except ValueError as error:
+        raise ValueError(
+            "hosts is not of these particles. Pass a catalog of this snapshot and these particle "
+            f"types; with no IDs, of the same part of it. {error}"
+        ) from None
     # A particle in several halos goes to the last, which is the least massive.
+    labels = np.full(len(particles), -1)
     np.maximum.at(labels, members.rows, np.repeat(np.arange(len(table)), members.sizes))
     rows = np.flatnonzero(labels >= 0)
     roots = roots_of(table.columns["parent_identifier"].values)[labels[rows]]

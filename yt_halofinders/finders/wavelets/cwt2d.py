@@ -27,16 +27,16 @@ from .grids import Grid, GridFrame
 from .tiles import largest_volume, segments_of, tile_side
 from .transform import Transformer
 
-PEAK_UNIT = "1/kpc"
+_PEAK_UNIT_2D = "1/kpc"
 _FINEST = 0.27  # 1 / w over the mean spacing
-_COARSEST = (1.0, "Mpccm/h")
+_COARSEST_2D = (1.0, "Mpccm/h")
 _RANGE = 40  # the coarsest over the finest, with no cosmology
 _THINNEST = 1e-3  # of the frame's length
 _RESOLUTIONS = {"low": 0.5, "medium": 1.0, "high": 2.0}
 RESOLUTION = Option(
     "resolution", "medium", validators.one_of(*_RESOLUTIONS), "the grids: low, medium or high"
 )
-_CORE_MEMBERS = 5
+_CORE_MEMBERS_2D = 5
 
 
 class _Layer(NamedTuple):
@@ -55,7 +55,7 @@ def grid_of(frame: GridFrame, kw: float, options: Options) -> Grid:
 
 
 def peak_factor(frame: GridFrame, particles: ParticleSet) -> float:
-    """Return the size in PEAK_UNIT of the transform's own unit."""
+    """Return the size in _PEAK_UNIT_2D of the transform's own unit."""
     return 1 / (frame.length * particles.units.length)
 
 
@@ -87,7 +87,7 @@ def _default_range(
     high = options["kw_high"] or max(frame.kw_of(_FINEST * spacing), least)
     low = high / _RANGE
     if particles.epoch.cosmology is not None:
-        low = min(high / 4, frame.kw_of(float(particles.units.to_length(_COARSEST, "scales"))))
+        low = min(high / 4, frame.kw_of(float(particles.units.to_length(_COARSEST_2D, "scales"))))
     low = max(low, least)
     if options["threshold"] == "empirical" and not options.given >= {"kw_low", "kw_high"}:
         low, high = max(low, threshold.EMPIRICAL_KW[0]), min(high, threshold.EMPIRICAL_KW[1])
@@ -241,7 +241,7 @@ def _find(particles: ParticleSet, options: Options, context: RunContext) -> Grou
     }
     groups = Groups(groups.rows, groups.offsets, columns=columns, dropped_axis=axis)
     groups = groups.take(np.flatnonzero(groups.sizes >= options["min_particles"]), threads)
-    core = min(options["min_particles"], _CORE_MEMBERS), options["core_overdensity"]
+    core = min(options["min_particles"], _CORE_MEMBERS_2D), options["core_overdensity"]
     return keep_cored(particles, groups, *core, spacing, threads)
 
 
@@ -273,7 +273,7 @@ class Cwt2d(Finder):
     center_definition = "center_of_mass"
     properties = (
         Property("scale", "kpc", "The scale `1 / w` at which the halo was found"),
-        Property("peak_value", PEAK_UNIT, "The transform at its maximum"),
+        Property("peak_value", _PEAK_UNIT_2D, "The transform at its maximum"),
         Property("grid_density", NUMBER, "The surface density in its segment, over the mean"),
     )
     is_3d = False

@@ -18,7 +18,7 @@ from ...model.halo_table import Provenance
 from ...runtime.optional_imports import import_extra
 
 FORMATS = {".csv": "csv", ".ecsv": "ascii.ecsv", ".fits": "fits", ".vot": "votable"}
-_ROWS_AT_ONCE = 2**14  # of a CSV file, as Python objects
+_ROWS_WRITTEN = 2**14  # of a CSV file, as Python objects
 _UNIT_STYLES = {".ecsv": "generic", ".fits": "fits", ".vot": "vounit"}
 
 
@@ -128,8 +128,8 @@ def _write_csv(columns: Mapping[str, Any], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(map(as_inert_text, columns))
-        for start in range(0, len(arrays[0]), _ROWS_AT_ONCE):
-            pieces = (each[start : start + _ROWS_AT_ONCE].tolist() for each in arrays)
+        for start in range(0, len(arrays[0]), _ROWS_WRITTEN):
+            pieces = (each[start : start + _ROWS_WRITTEN].tolist() for each in arrays)
             writer.writerows(zip(*pieces, strict=True))
 
 

@@ -25,7 +25,7 @@ from ..snapshots.from_yt import DatasetSnapshot
 from .base import CatalogFormat, ListedHalos
 
 _NAME = re.compile(r".*?_(?P<number>\d+)(\.\d+)?\.(hdf5|h5)")
-_ARRAYS = (
+_TABLE_ARRAYS = (
     *("IDs/ID", "Group/GroupLen", "Group/GroupLenType", "Group/GroupNsubs", "Group/GroupPos"),
     *("Subhalo/SubhaloLen", "Subhalo/SubhaloLenType"),
 )
@@ -54,7 +54,7 @@ def _read_table(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         if not part.exists():
             raise FileNotFoundError(f"{part} is missing. Put all {count} files in one folder.")
         with h5py.File(part, "r") as file:
-            for name in filter(file.__contains__, _ARRAYS):
+            for name in filter(file.__contains__, _TABLE_ARRAYS):
                 pieces.setdefault(name.partition("/")[2], []).append(file[name][()])
     table = {name: np.concatenate(each) for name, each in pieces.items()}
     if len(table.get("GroupLen", ())) != header["Ngroups_Total"]:

@@ -10,7 +10,7 @@ from ...options import validators
 from ...runtime.ragged import concatenate_ranges
 from .base import CatalogFormat, ListedHalos, numbered_files
 
-_ARRAYS = "particle_identifier", "particle_number", "particle_index_start", "particles/ids"
+_MEMBER_ARRAYS = "particle_identifier", "particle_number", "particle_index_start", "particles/ids"
 
 
 class YtHaloCatalog(CatalogFormat):
@@ -38,7 +38,7 @@ class YtHaloCatalog(CatalogFormat):
                 if "particles/ids" not in file:
                     return None
                 names, sizes, starts, ids = (
-                    validators.exact_integers(f"{x} in {part}", file[x][()]) for x in _ARRAYS
+                    validators.exact_integers(f"{x} in {part}", file[x][()]) for x in _MEMBER_ARRAYS
                 )
             parts.append((names, sizes, ids[concatenate_ranges(starts, sizes)]))
         return ListedHalos.joined(parts)
