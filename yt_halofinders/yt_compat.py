@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import yt.frontends
 from yt.data_objects.selection_objects.spheroids import YTSphere
+from yt.data_objects.static_output import Dataset, MutableAttribute
 from yt.fields.field_detector import FieldDetector
 from yt.fields.field_plugin_registry import field_plugins
 from yt.geometry import selection_routines
@@ -82,8 +83,9 @@ def copy_with_fields(ds: Any, field_list: list[tuple[str, str]], types: list[str
     copy = object.__new__(type(ds))
     copy.__dict__.update(ds.__dict__)
     copy._instantiated_index = SimpleNamespace(field_list=field_list)
-    for name in ("left_edge", "right_edge", "width", "center", "dimensions"):  # kept by the class
-        setattr(copy, f"domain_{name}", getattr(ds, f"domain_{name}"))
+    for name, each in vars(Dataset).items():
+        if isinstance(each, MutableAttribute):  # such as the domain, which the class keeps
+            setattr(copy, name, getattr(ds, name))
     # yt asks this format's reader which arrays are vectors. Only their indices tell these two.
     formats = {None: "enzo_packed_3d", "swift": "gadget_hdf5"}
     copy.dataset_type = formats.get(ds.dataset_type, ds.dataset_type)

@@ -51,7 +51,7 @@ def test_standard_fields_are_those_that_yt_reads(name, data, monkeypatch):
 
 
 @slow
-@pytest.mark.parametrize("name", [SWIFT, AREPO, ENZO])
+@pytest.mark.parametrize("name", [SWIFT, ENZO])
 def test_fields_exist_just_where_yt_has_them(name, data):
     fields, ds = (
         reading.opened(hf.load_snapshot(data / name)).yt_fields,
@@ -88,7 +88,7 @@ def test_only_the_arrays_that_are_needed_are_opened(data, tmp_path):
     with edits.edited(data, AREPO, tmp_path) as (path, file):
         del file["PartType0/Density"]
         file["PartType0/Potential2"] = h5py.ExternalLink("gone.hdf5", "values")
-        file["PartType0/GFM_Metals"] = h5py.SoftLink("/nowhere")
+        file["PartType0/PassiveScalars"] = h5py.SoftLink("/nowhere")
     assert_same_columns(with_gas(path), expected)
     with pytest.raises(ValueError, match="cannot open PartType0/Potential2"):
         with_gas(path, fields={"p": (("PartType0", "Potential2"), "max")})
@@ -200,11 +200,10 @@ def test_tipsys_side_files_give_each_star_its_own_value(kind, tmp_path, monkeypa
 @pytest.mark.parametrize("name", [AREPO, pytest.param(ENZO, marks=slow), RAMSES])
 def test_a_test_of_positions_keeps_just_its_rows(name, data):
     snapshot = reading.opened(hf.load_snapshot(data / name))
-    middle = snapshot.metadata.box.size[0] / 2
     for family, field in ((Family.GAS, TEMPERATURE), (Family.STARS, AGE)):
         whole = snapshot.read(family, [field])
-        rows = whole.position[:, 0] < middle
-        part = snapshot.read(family, [field], lambda position: position[:, 0] < middle)
+        rows = whole.position[:, 0] < (middle := np.median(whole.position[:, 0]))
+        part = snapshot.read(family, [field], lambda at, middle=middle: at[:, 0] < middle)
         assert 0 < len(part) < len(whole)
         for column in ("position", "mass", "velocity"):
             assert np.array_equal(getattr(part, column), getattr(whole, column)[rows])

@@ -103,7 +103,8 @@ class YtFields:
     def __contains__(self, key: Key) -> bool:
         ds = self.ds
         if not self.is_indexed and key in ds.field_info and key not in ds.derived_field_list:
-            ds.field_info.check_derived_fields([key])  # which lists it, if its inputs exist
+            with np.errstate(all="ignore"):
+                ds.field_info.check_derived_fields([key])  # which lists it, if its inputs exist
         return key in ds.derived_field_list
 
     def key(self, ptype: str, name: str) -> Key:
