@@ -18,7 +18,7 @@ cdef struct NearestJob:
     const Points* queries
     double limit
     index_t* nearest
-    bint has_seeds  # `nearest` holds a row for each query, which only has to be confirmed
+    const Tree* wanted  # of the only particles that are of interest as an answer, or NULL
 
 cdef struct Search:
     const Tree* tree
@@ -27,7 +27,6 @@ cdef struct Search:
     index_t best  # a row, or -1
     double squared  # its distance, or the limit
     float squared_cutoff  # the same in tree units, with room for rounding
-    bint stops_if_beaten
 
 
 cdef inline void narrow_to(Search* search, double squared) noexcept nogil:
@@ -39,9 +38,7 @@ cdef inline void narrow_to(Search* search, double squared) noexcept nogil:
 cdef void offer(Search* search, index_t row) noexcept nogil:
     """Keep a row if it is the nearest so far."""
     cdef double squared = squared_distance(&search.tree.points, row, search.center)
-    if squared < search.squared and search.stops_if_beaten:
-        search.best, search.squared, search.squared_cutoff = -1, -1, -1
-    elif squared < search.squared or (
+    if squared < search.squared or (
         squared == search.squared
         and (search.best < 0 or wins_tie(&search.tree.points, row, search.best))
     ):
@@ -93,23 +90,41 @@ cdef void visit(Search* search, const Node* node) noexcept nogil:
         visit(search, second)
 
 
+cdef bint may_reach(
+    const Tree* tree, const Node* node, const float* point, float squared_cutoff
+) noexcept nogil:
+    """Tell whether single precision puts any of a node's particles within a cutoff."""
+    if squared_gap_to(tree, point, node) > squared_cutoff:
+        return False
+    if node.child == 0:
+        return mask_leaf(tree, node, point, squared_cutoff) != 0
+    return (
+        may_reach(tree, node + node.child, point, squared_cutoff)
+        or may_reach(tree, node + node.child + 1, point, squared_cutoff)
+    )
+
+
 cdef int search_chunk(void* data, index_t chunk, Team* team) except -1 nogil:
     cdef NearestJob* job = <NearestJob*>data
     cdef Search search
-    cdef index_t row, previous
-    search.tree, search.best = &job.tree, -1
+    cdef index_t row, previous = -1
+    cdef float point[4]
+    cdef float cutoff
+    search.tree = &job.tree
     for row in range(chunk * CHUNK, chunk_end(chunk, job.queries.count)):
         read_position(job.queries, row, search.center)
-        previous = job.nearest[row] if job.has_seeds else search.best
-        if job.has_seeds and previous < 0:
-            continue
-        search.best, search.stops_if_beaten = -1, False
-        narrow_to(&search, job.limit * job.limit)
+        search.best, search.squared = -1, job.limit * job.limit
         if previous >= 0:  # queries often come in spatial order, so this is a tight first bound
             offer(&search, previous)
-        search.stops_if_beaten = job.has_seeds
+        if job.wanted != NULL:
+            cutoff = tree_length(job.wanted, sqrt(search.squared))
+            cutoff += convert_query(job.wanted, search.center, cutoff, point)
+            if not may_reach(job.wanted, job.wanted.nodes, point, cutoff * cutoff):
+                continue
+        if search.best < 0:
+            narrow_to(&search, search.squared)
         visit(&search, job.tree.nodes)
-        job.nearest[row] = search.best
+        job.nearest[row] = previous = search.best
     return 0
 
 
@@ -144,18 +159,16 @@ cdef class NearestSearch:
         self.has_tree = False
         release(&self.threads.team.arena, self.mark)
 
-    def rows(self, PointSet queries, seeds=None):
+    def rows(self, PointSet queries, NearestSearch wanted=None):
         """Find each query's nearest particle within the limit. Equal distances go by tie order.
 
-        Returns (n,) int64: rows, or -1. With `seeds`, which are such rows within the limit, the
-        answer is -1 as soon as any particle proves to be nearer than the seed.
+        Returns (n,) int64: rows, or -1. `wanted` is a search among some of these particles. With
+        it, the answer may also be -1 where the nearest is none of those, which is quicker to tell.
         """
         cdef NearestJob* job = &self.job
         nearest = np.full(queries.points.count, -1, np.int64)
-        job.has_seeds = seeds is not None
-        if job.has_seeds:
-            nearest[:] = seeds
-        if self.has_tree:
+        job.wanted = NULL if wanted is None else &wanted.job.tree
+        if self.has_tree and (wanted is None or wanted.has_tree):
             job.queries, job.nearest = &queries.points, int64s(nearest, len(nearest))
             with nogil:
                 run(&self.threads.team, search_chunk, job, count_chunks(job.queries.count))

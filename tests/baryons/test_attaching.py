@@ -19,7 +19,6 @@ from yt_halofinders._kernels.core.points import PointSet
 from yt_halofinders._kernels.core.threads import Threads
 from yt_halofinders._kernels.spatial.nearest import NearestSearch, nearest_rows
 from yt_halofinders.analysis.inputs import read_snapshot_of
-from yt_halofinders.cosmology.box import minimum_image
 from yt_halofinders.finders import METHODS_IN_3D
 from yt_halofinders.model.families import Family
 
@@ -194,13 +193,17 @@ def test_mistakes(load, mock, warned):
     assert "gas_mass" not in hf.find_halos(ds, "subhalos", baryons=False)
 
 
-def test_a_seed_stands_only_if_no_particle_is_nearer():
-    random, period, limit = np.random.default_rng(3), np.ones(3), 0.2
-    points, queries = random.integers(0, 16, (600, 3)) / 16, random.integers(0, 32, (900, 3)) / 32
-    squares = (minimum_image(queries[:, None] - points, period) ** 2).sum(axis=2)
-    seeds = np.where(squares[:, :100].min(axis=1) <= limit**2, squares[:, :100].argmin(axis=1), -1)
-    stands = (seeds >= 0) & (squares[:, :100].min(axis=1) == squares.min(axis=1))
-    with NearestSearch(PointSet(points, period), limit, Threads(2)) as search:
-        plain, seeded = (search.rows(PointSet(queries, period), x) for x in (None, seeds))
-    assert np.array_equal(squares[np.arange(900), plain], squares.min(axis=1))
-    assert np.array_equal(seeded, np.where(stands, plain, -1)) and 100 < stands.sum() < 500
+@pytest.mark.parametrize("limit", [0.05, np.inf])
+def test_a_search_for_some_particles_finds_all_that_are_nearest_to_them(limit):
+    random, period, threads = np.random.default_rng(3), np.ones(3), Threads(2)
+    points = random.integers(0, 16, (900, 3)) / 16  # on a lattice, so that many distances tie
+    points = points[np.argsort(points[:, 0], kind="stable")]
+    queries = PointSet(np.indices((24,) * 3).reshape(3, -1).T / 24, period)
+    with (
+        NearestSearch(PointSet(points[:150], period), limit, threads) as wanted,
+        NearestSearch(PointSet(points, period), limit, threads) as search,
+    ):
+        plain, quick = search.rows(queries), search.rows(queries, wanted)
+    is_wanted = (plain >= 0) & (plain < 150)
+    assert is_wanted.sum() > 500 and np.array_equal(quick[is_wanted], plain[is_wanted])
+    assert ((quick == plain) | (quick == -1)).all() and (quick != plain).sum() > 500

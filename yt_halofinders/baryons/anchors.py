@@ -66,7 +66,7 @@ def _anchored_here(
     period, found = period_of(particles.box), []
     numbers = np.full(len(particles) + 1, -1, np.min_scalar_type(-len(particles) - 1))
     numbers[members] = np.arange(len(members))
-    rows, anchors = np.append(members, -1), list[np.ndarray]()
+    anchors: list[np.ndarray] = []
     only_members = PointSet(take_rows(particles.position, members), period)
     with (
         NearestSearch(only_members, radius, context.threads) as among_members,
@@ -74,11 +74,8 @@ def _anchored_here(
     ):
 
         def is_anchored(position: np.ndarray) -> np.ndarray:
-            # Most matter has no member in reach, or is soon found to have a nearer particle.
-            queries = PointSet(position, period)
             with context.own_progress():
-                seeds = rows[among_members.rows(queries)]
-                theirs = numbers[among_all.rows(queries, seeds)]
+                theirs = numbers[among_all.rows(PointSet(position, period), among_members)]
             anchors.append(theirs[theirs >= 0])
             return np.asarray(theirs >= 0)
 

@@ -54,15 +54,15 @@ def require_one_number(values: np.ndarray, name: Any) -> None:
 class _RowCounter:
     """Counts the rows that are read, so that a message can name the row of a bad value."""
 
-    def __init__(self, context: RunContext, test: PointTest | None = None) -> None:
-        self._context, self._test, self._count = context, test, 0
-        self.name, self.passed = "", Buffer()
+    def __init__(self, name: str, context: RunContext, test: PointTest | None) -> None:
+        self._name, self._context, self._test, self._count = name, context, test, 0
+        self.last_passed = _EMPTY[IDS]  # the rows that passed the latest test
 
     def check(self, chunk: Chunk) -> None:
         """Refuse the next rows, unless their positions and masses are finite."""
         rows = np.array([self._count]), np.array([len(chunk[POSITION])])
         for field in chunk.keys() & {POSITION, MASS}:
-            check_finite(chunk[field], f"A {field} of {self.name}", self._context, rows)
+            check_finite(chunk[field], f"A {field} of {self._name}", self._context, rows)
         self._count += len(chunk[POSITION])
 
     def __call__(self, position: np.ndarray) -> np.ndarray:
@@ -192,8 +192,8 @@ class Snapshot(ABC):
         comm, is_test = SERIAL if alone else self._context.comm, callable(region)
         for ptype in self._listed(types):
             names = [x for x in dict.fromkeys([POSITION, *fields]) if self._has(ptype, x)]
-            rows = _RowCounter(self._context, region if is_test else None)
-            rows.name, where = ptype.name, Region(test=rows) if is_test else self._region(region)
+            rows = _RowCounter(ptype.name, self._context, region if is_test else None)
+            where = Region(test=rows) if is_test else self._region(region)
             for _, chunk in self._chunks(ptype, names, where, comm, report or (lambda _: None), {}):
                 if not is_test:
                     rows.check(chunk)
@@ -248,11 +248,12 @@ class Snapshot(ABC):
         expected = is_counted * sum(-(-each.count // comm.size) for each in types)
         # Masses and families are often one value, so no room is set aside for them.
         out = {x: Buffer(expected * (x not in (MASS, FAMILY))) for x in (*fields, FAMILY)}
-        rows = _RowCounter(self._context, region.test)
-        region = replace(region, test=rows) if region.test else region
+        passed = Buffer()
         for at, ptype in enumerate(types):
-            rows.name, names = ptype.name, [x for x in out if x != FAMILY and self._has(ptype, x)]
-            for number, chunk in self._chunks(ptype, names, region, comm, report, out):
+            rows = _RowCounter(ptype.name, self._context, region.test)
+            where = replace(region, test=rows) if region.test else region
+            names = [x for x in out if x != FAMILY and self._has(ptype, x)]
+            for number, chunk in self._chunks(ptype, names, where, comm, report, out):
                 sizes[at, number] += (count := len(chunk[FAMILY]))
                 for name, buffer in out.items():
                     values = chunk.pop(name) if name in chunk else np.full(count, np.nan)
@@ -260,11 +261,11 @@ class Snapshot(ABC):
                     is_narrowed = is_copied and name in (POSITION, MASS, VELOCITY, FAMILY)
                     buffer.add(compact(values) if is_narrowed else values)
                 if region.test:
-                    rows.passed.add(rows.last_passed)
+                    passed.add(rows.last_passed)
         arrays = {name: each.take(_EMPTY.get(name, np.empty(0))) for name, each in out.items()}
         if region.test and comm.size == 1:
-            passed = rows.passed.take(_EMPTY[IDS])
-            return arrays, (passed, np.broadcast_to(1, len(passed)))
+            starts = passed.take(_EMPTY[IDS])
+            return arrays, (starts, np.broadcast_to(1, len(starts)))
         every = dict(sorted(item for each in comm.allgather(sizes) for item in each.items()))
         counts = np.array(list(every.values()), np.int64)
         is_ours = np.array([key in sizes for key in every], bool)
