@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yt
 from matplotlib.figure import Figure
 
 import yt_halofinders as hf
-from tests.support.helpers import remake, write_gadget
+from tests.support.helpers import box_of, remake, write_gadget
 
 MASS = "all", "particle_mass"
 CALLS = {
@@ -29,7 +30,7 @@ def twin_of(mock):
     """The same initial conditions with other physics: the same halos, a little disturbed."""
     position = mock.particles.position.to_value("Mpc")
     return remake(
-        mock, position=(position + np.random.default_rng(0).normal(0, 0.02, position.shape), "Mpc")
+        mock, position=(position + np.random.default_rng(0).normal(0, 0.05, position.shape), "Mpc")
     )
 
 
@@ -76,3 +77,25 @@ def test_an_overridden_box_and_redshift_survive_a_move(mock, tmp_path):
         assert np.array_equal(
             hf.measure(moved, each, (200, "kpc"))["dark_matter_mass_200kpc"], expected
         )
+
+
+def test_a_part_of_the_box_is_checked_as_strictly(case):
+    _, moved, replaced = case
+    ds = hf.load_snapshot(moved)
+    halos = hf.find_halos(ds.sphere("c", (0.49, "unitary")), "mitro")
+    CALLS["density_profiles"](ds, halos)
+    with pytest.raises(ValueError, match="not the snapshot of this catalog: it lacks some members"):
+        CALLS["density_profiles"](replaced, halos)
+
+
+def test_a_mesh_without_particles_goes_with_halos_of_plain_arrays(mock):
+    halos, side = hf.find_halos(mock.particles, "mitro"), box_of(mock)
+
+    def mesh(side):
+        fields = {"density": (np.ones((16, 16, 16)), "g/cm**3")}
+        return yt.load_uniform_grid(fields, (16, 16, 16), "Mpc", np.array([[0, side]] * 3))
+
+    own, other = mesh(side), mesh(2 * side)
+    assert len(halos[0].sphere(own, (2, "Mpc"))["gas", "density"])
+    with pytest.raises(ValueError, match="another box"):
+        halos[0].sphere(other, (2, "Mpc"))

@@ -172,6 +172,17 @@ def measuring(folder, patch):
             assert isinstance(halos._table, DistributedTable)
             assert "total" in halos
             assert_same_catalog(halos, expected, 1e-9)
+    expected = hf.find_halos(ds, "mitro", baryons=True, apertures="r200c")
+    profiles = hf.radial_profiles(ds, expected, mass, bins=3)
+    for basic in both_ways(ds, "mitro", baryons=True, properties="basic"):
+        full = hf.measure(ds, basic, "r200c", properties="all")
+        assert type(full._table) is type(basic._table)
+        for name in ("vmax", "m200c", "stellar_mass_r200c"):
+            np.testing.assert_allclose(full[name].d, expected[name].d, 1e-6)
+        assert np.array_equal(hf.radial_profiles(ds, full, mass, bins=3).count, profiles.count)
+        assert hf.density_profiles(ds, full, 0).particle_number.any()
+    if WORLD.rank == 1:  # the check of its snapshot needs no other rank
+        hf.density_profiles(ds, expected, 0)
     moved = hf.load_snapshot(copied(ds.filename, folder / "moved.hdf5"))
     spread = hf.find_halos(ds, "mitro", gather_columns=False)
     gathered = hf.measure(moved, spread, "r200c", gather_columns=True)

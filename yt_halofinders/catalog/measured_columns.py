@@ -89,7 +89,7 @@ def add_matter_columns(
     if apertures:
         warn_of_centers(table)
     # The warning names only what was asked for, and does not repeat that of the search.
-    asks_for_all = not (apertures or fields or options["properties"])
+    asks_for_all = not (apertures or fields or options["properties"] == "all")
     is_told = asks_for_all or (bool(apertures) and not (is_fresh and table.attached))
     properties = possible_properties(snapshot, omissions if is_told else Omissions())
     missing = [each for each in properties if each.column_names[0] not in table.columns]

@@ -9,7 +9,9 @@ from yt.data_objects.particle_filters import filter_registry
 from yt.data_objects.static_output import Dataset
 
 from ..cosmology.box import minimum_image, period_of
+from ..io.snapshots.files import source_id_of
 from ..io.snapshots.from_yt import DatasetSnapshot
+from ..io.snapshots.metadata import read_metadata
 from ..io.snapshots.snapshot import Snapshot
 from ..io.sources import has_dataset, loaded, open_snapshot, open_source
 from ..model.families import Family
@@ -20,6 +22,8 @@ from ..options.options import Option, Options, context_for
 from ..options.shared import reading_options
 from ..properties.locate import check_header, check_particles, locate, positions_of, wrong_snapshot
 from ..runtime.context import RunContext
+
+_CHECKS_KEPT = 15  # for each dataset, beside the latest
 
 
 def options_of(
@@ -49,9 +53,16 @@ def check_source(
 
 def check_dataset(table: HaloTable, ds: Dataset) -> None:
     """Refuse a dataset that is not a catalog's snapshot. Only the first call reads any of it."""
-    if not any(each is table.record for each in getattr(ds, "_halofinders_catalogs", ())):
-        check_source(table, ds, {"ptype": table.record.type_names or None}, RunContext())
-        ds._halofinders_catalogs = (table.record, *getattr(ds, "_halofinders_catalogs", ())[:15])
+    record, checked = table.record, getattr(ds, "_halofinders_catalogs", ())
+    if any(each is record for each in checked):
+        return
+    # What yt has saved, or a mesh that goes with plain arrays, has no such particles to compare.
+    if ds.dataset_type.startswith("yt") or not (record.type_names or ds.particles_exist):
+        stated, _ = read_metadata(ds, options_of(record, "this", {}), RunContext())
+        check_header(record, stated, source_id_of(ds))
+    else:
+        check_source(table, ds, {"ptype": record.type_names or None}, RunContext())
+    ds._halofinders_catalogs = (record, *checked[:_CHECKS_KEPT])
 
 
 def _types_to_read(record: Provenance, ds: Any, is_traced: bool) -> list[str] | None:

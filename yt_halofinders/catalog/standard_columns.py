@@ -16,6 +16,7 @@ from ..io.snapshots.from_yt import DatasetSnapshot
 from ..io.snapshots.snapshot import Snapshot
 from ..model.groups import Groups
 from ..model.halo_table import Column, HaloTable
+from ..model.mass_sum import COARSE
 from ..model.members import Members
 from ..model.particle_set import Attachment
 from ..options.options import Options, as_plain
@@ -163,10 +164,10 @@ def add_standard_columns(
     `snapshot` is the source as all ranks have opened it, and checked it to be the table's.
     """
     taken = {*table.columns, *(options["fields"] or ())}
-    wanted = [x for x in (*FULL_PROPERTIES, *ZOOM_PROPERTIES) if taken.isdisjoint(x.column_names)]
-    if not any(each in FULL_PROPERTIES for each in wanted) and (
-        not wanted or table.record.options.get("properties") == "all"
-    ):
+    info = snapshot.info
+    is_zoom = info.dark_matter.heaviest > COARSE * (info.finest_dark_mass or np.inf)
+    standard = (*FULL_PROPERTIES, *ZOOM_PROPERTIES * is_zoom)
+    if not (wanted := [each for each in standard if taken.isdisjoint(each.column_names)]):
         return table
     whole, alone = table.gathered(), context.alone()
     if isinstance(snapshot, DatasetSnapshot):

@@ -194,7 +194,7 @@ class HaloTable:
         return take_rows({name: self.columns[name] for name in names}, slice(start, end))
 
     def rows_on_root(self, names: Sequence[str], start: int, end: int) -> dict[str, Column]:
-        """Do as `rows_of` does, where only the root needs them."""
+        """Return a range of rows of some columns, where only the root needs them."""
         return self.rows_of(names, start, end)
 
     def top_rows(self) -> dict[str, Column]:

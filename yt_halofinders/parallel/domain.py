@@ -123,7 +123,7 @@ class LocalDomain:
         self._density = 0 if own.selection.is_whole else density
 
     def widen(self, needed: np.ndarray | float, allowance: float = 1.0) -> bool:
-        """Do as `GhostZone.widen` does, and copy in the new ghosts."""
+        """Widen the ghost zone where it is too narrow, and fill it. Tell whether any rank did."""
         if not self.ghost_zone.widen(needed, allowance):
             return False
         for domain_particles in dict.fromkeys([self.selected, *(each for each, _ in self._matter)]):
@@ -134,7 +134,7 @@ class LocalDomain:
         return True
 
     def so_masses(self, *queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Measure each sphere on the rank that holds its center. See `local_so_masses`."""
+        """Measure each sphere on the rank that holds its center."""
         centers, particle_masses, guesses, densities = queries
         plan = ExchangePlan.to(
             self.decomposition.owners_of(centers, self.context.threads), self.comm
@@ -165,7 +165,7 @@ class LocalDomain:
     def sphere_contents(
         self, centers: np.ndarray, radii: np.ndarray, density: float, finds_peaks: bool
     ) -> np.ndarray:
-        """Measure each sphere on the rank that holds its center. See `local_sphere_contents`."""
+        """Measure each sphere on the rank that holds its center."""
         plan = ExchangePlan.to(
             self.decomposition.owners_of(centers, self.context.threads), self.comm
         )
@@ -182,7 +182,7 @@ class LocalDomain:
     def distinct_spheres(
         self, centers: np.ndarray, radii: np.ndarray, places: np.ndarray
     ) -> np.ndarray:
-        """Judge each sphere on the rank that holds its center. See `locally_distinct`.
+        """Judge each sphere on the rank that holds its center.
 
         Ranks judge their own among the ghosts that are so far thought kept, until nothing changes.
         A verdict depends only on earlier spheres, so this ends, with the serial result.

@@ -22,20 +22,20 @@ _LEAST_REACH = 64  # in particles; one cell may outweigh a smaller halo
 
 @runtime_checkable
 class DistributedSource(Protocol):
-    """A source whose matter is spread over MPI ranks, which measure spheres together."""
+    """A source whose matter is distributed over MPI ranks. Every method is collective."""
 
     def so_masses(self, *queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Do as `so_masses` does. Collective."""
+        """Return the masses of spheres of some mean densities, and their contamination."""
 
     def sphere_contents(
         self, centers: np.ndarray, radii: np.ndarray, density: float, finds_peaks: bool
     ) -> np.ndarray:
-        """Do as `sphere_contents` does. Collective."""
+        """Return the CONTENTS of some spheres."""
 
     def distinct_spheres(
         self, centers: np.ndarray, radii: np.ndarray, places: np.ndarray
     ) -> np.ndarray:
-        """Do as `locally_distinct` does, with the spheres of all ranks. Collective."""
+        """Flag the spheres that need not yield to an overlapping one, on any rank."""
 
 
 def coarse_mass(particles: ParticleSet) -> float:
@@ -81,7 +81,7 @@ def index_matter(
 def so_masses(
     particles: ParticleSet, *queries: np.ndarray, context: RunContext
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Do as `local_so_masses` does, in the matter of all ranks."""
+    """Return the masses and the contamination of spheres, in the matter of all ranks."""
     particles = searched_particles(particles)
     if isinstance(particles.source, DistributedSource):
         return particles.source.so_masses(*queries)
@@ -92,7 +92,7 @@ def so_masses(
 def halo_so_masses(
     particles: ParticleSet, *queries: np.ndarray, context: RunContext
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Do as `so_masses` does, but leave out of the index the gas cells beyond these spheres.
+    """Return the masses and the contamination of spheres, indexing only the gas cells near them.
 
     Most of a mesh lies outside all halos. The dark matter alone gives a guess of how far each
     sphere reaches, and one that goes further is measured again.
@@ -165,7 +165,7 @@ def sphere_contents(
     finds_peaks: bool,
     context: RunContext,
 ) -> np.ndarray:
-    """Do as `local_sphere_contents` does, in the matter of all ranks."""
+    """Return the CONTENTS of some spheres, in the matter of all ranks."""
     particles = searched_particles(particles)
     if isinstance(particles.source, DistributedSource):
         return particles.source.sphere_contents(centers, radii, density, finds_peaks)

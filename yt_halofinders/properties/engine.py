@@ -18,6 +18,7 @@ from ..model.halo_table import Column, HaloTable, vector_columns
 from ..model.members import Members
 from ..model.particle_type import ParticleType
 from ..parallel.gather_catalog import share_out
+from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.context import RunContext
 from .accumulator import Accumulator
 from .apertures import Aperture
@@ -121,6 +122,12 @@ def _by_family(chunk: Chunk) -> Iterator[tuple[Family, Chunk]]:
         yield family, {name: values[rows] for name, values in chunk.items()}
 
 
+def _reach_of(plans: Iterable[Plan], snapshot: Snapshot, comm: Communicator) -> Reach:
+    spheres = zip(*(each.reach() for plan in plans for each in plan.apertures), strict=True)
+    centers, radii = map(np.concatenate, spheres)
+    return Reach(centers, radii, period_of(snapshot.metadata.box), comm)
+
+
 def _add_type(
     ptype: ParticleType,
     plans: Sequence[Plan],
@@ -143,9 +150,7 @@ def _add_type(
         fields = list(
             dict.fromkeys(x for family in families for y in wanted[family].values() for x in y)
         )
-        spheres = zip(*(each.reach() for plan in users for each in plan.apertures), strict=True)
-        centers, radii = map(np.concatenate, spheres)
-        reach = Reach(centers, radii, period_of(snapshot.metadata.box), context.comm)
+        reach = _reach_of(users, snapshot, context.comm)
         with context.stage(f"Measuring {ptype.name}"), context.own_progress() as report:
             chunks: Iterable[Chunk] = ()
             if not needs_rows:
@@ -154,7 +159,9 @@ def _add_type(
             elif context.comm.is_root:
                 chunks = numbered_chunks(table.record, snapshot, ptype.name, fields)
             # Each chunk visits every region, so it should have more rows than there are regions.
-            for joined in joined_chunks(reach.deliver(chunks), 4 * len(radii)):
+            for joined in joined_chunks(
+                reach.deliver(chunks), 4 * sum(len(x.totals) for x in users)
+            ):
                 for family, chunk in _by_family(joined):
                     for plan in wanted.get(family, ()):
                         plan.add(chunk, ptype, family)
@@ -190,6 +197,8 @@ def measure(
             aperture.place(table, snapshot, context)
     plans = _plans(requests, snapshot, context)
     if in_memory is not None:
+        if table is not None:  # or else the apertures list rows of these very chunks
+            in_memory = map(_reach_of(plans, snapshot, SERIAL).narrowed, in_memory)
         for family, chunk in (part for each in in_memory for part in _by_family(each)):
             for plan in plans:
                 plan.add(chunk, IN_MEMORY, family)

@@ -6,6 +6,7 @@ the catalog's, and members must lie within the `max_radius` of their halos.
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -173,6 +174,7 @@ class Locator:
         self.extents = Extents(table, snapshot.metadata)
         self._members: dict[Family, Members] = {}
         self.found: dict[Family, np.ndarray] = {}  # how many of each halo's, so far
+        self.has_strays = False  # particles with members' IDs, outside their halos
 
     def __call__(self, chunk: Chunk, ptype: ParticleType, family: Family) -> Groups:
         """Return each halo's rows in a chunk of one family."""
@@ -187,7 +189,7 @@ class Locator:
             if family not in table.attached and (was_searched or not snapshot.has_types):
                 reason = "the members are not where it has their IDs"
                 raise wrong_snapshot(snapshot.source_id, table.record, reason)
-            halos, rows = halos[is_in_place], rows[is_in_place]
+            halos, rows, self.has_strays = halos[is_in_place], rows[is_in_place], True
         groups = Groups.from_pairs(halos, rows, len(table))
         if not ptype.repeats_others:
             self.found[family] = self.found.get(family, 0) + groups.sizes
@@ -203,19 +205,15 @@ def _check_members(table: HaloTable, snapshot: Snapshot, threads: Threads) -> No
     locator, record = Locator(table, snapshot, threads), table.record
     for family in record.families:
         for ptype in snapshot.types_of(family):
+            chunks = snapshot.chunks([ptype], [IDS], alone=True)
             if has_rows_for_ids(record):
                 chunks = numbered_chunks(record, snapshot, ptype.name, ())
-            else:
-                chunks = (
-                    snapshot.chunks([ptype], [IDS], alone=True)
-                    if IDS in snapshot.known(ptype)
-                    else iter(())
-                )
-            for chunk in chunks:
+            for chunk in takewhile(lambda each: IDS in each, chunks):
                 rows = slice(None) if (ours := chunk[FAMILY] == family).all() else ours
                 locator({name: chunk[name][rows] for name in (POSITION, IDS)}, ptype, family)
                 found = np.sum(list(locator.found.values()), axis=0)
-                if found.sum() >= _ENOUGH_MEMBERS and np.count_nonzero(found) >= _ENOUGH_HALOS:
+                is_enough = found.sum() >= _ENOUGH_MEMBERS and (found > 0).sum() >= _ENOUGH_HALOS
+                if is_enough and not locator.has_strays:  # which may be members that have moved
                     return
     if any((locator.surplus(family) < 0).any() for family in record.families):
         raise wrong_snapshot(snapshot.source_id, record, "it lacks some members")

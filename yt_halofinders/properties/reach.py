@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.core.points import PointSet
 from .._kernels.properties.apertures import in_marked_cells, mark_spheres
 from ..model.fields import POSITION, Chunk
+from ..model.particle_set import take_rows
 from ..runtime.communicator import Communicator
 
 _MOST_CELLS = 2**22  # in the meshes of all ranks together; one rank gets 128^3
@@ -61,10 +62,10 @@ class Reach:
         """Flag the positions, shape (n, 3), that some rank may need."""
         return self._within(self._of_all, position)
 
-    def _part(self, chunk: Chunk | None, mesh: np.ndarray) -> Chunk | None:
-        if chunk is None or not len(rows := np.flatnonzero(self._within(mesh, chunk[POSITION]))):
-            return None
-        return {name: values[rows] for name, values in chunk.items()}
+    def narrowed(self, chunk: Chunk, rank: int = 0) -> Chunk:
+        """Return the part of a chunk that one rank may need."""
+        rows = np.flatnonzero(self._within(self._meshes[rank], chunk[POSITION]))
+        return {name: take_rows(values, rows) for name, values in chunk.items()}
 
     def deliver(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """Take the chunks that this rank reads, and yield what any has read for it. Collective."""
@@ -75,5 +76,8 @@ class Reach:
         read = deque(joined_chunks(chunks, _LEAST_ROWS))
         for _ in range(self._comm.max(len(read))):
             chunk = read.popleft() if read else None
-            arrived = self._comm.send_to_each([self._part(chunk, mesh) for mesh in self._meshes])
-            yield from (each for each in arrived if each is not None)
+            parts = [chunk and self.narrowed(chunk, rank) for rank in range(self._comm.size)]
+            arrived = self._comm.send_to_each(
+                [x if x and len(x[POSITION]) else None for x in parts]
+            )
+            yield from filter(None, arrived)

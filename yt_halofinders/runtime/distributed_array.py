@@ -83,7 +83,7 @@ AnyArray = np.ndarray | DistributedArray
 
 
 def chunks_of(values: AnyArray, start: int, end: int) -> Iterator[np.ndarray]:
-    """Yield a range of any long array, as `DistributedArray.pieces` does."""
+    """Yield a range of any long array bit by bit. A distributed one is filled only on the root."""
     if isinstance(values, DistributedArray):
         yield from values.pieces(start, end)
     else:

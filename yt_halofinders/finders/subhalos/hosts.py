@@ -93,7 +93,7 @@ def find(finder: Finder, particles: ParticleSet, options: Options, context: RunC
 def find_distributed(
     finder: Finder, share: ParticleSet, options: Options, context: RunContext
 ) -> LocalHalos:
-    """Do as `find` does, with all ranks."""
+    """Find the hosts by a method, with all ranks."""
     with _advising(finder):
         local = finder.find_distributed(share, _options_for(finder, options), context)
     return local._replace(groups=_as_hosts(finder, local.particles, local.groups, context))
