@@ -24,7 +24,7 @@ _PARTICLE_FIELDS = [
 
 
 def _indexed(path: Path) -> Any:
-    """Open a snapshot anew. Every way of measuring needs yt's index, so none is timed with it."""
+    """Open a snapshot anew, and build the index that yt's reading needs before it is timed."""
     ds = hf.load_snapshot(path)
     ds.index  # noqa: B018
     return ds
@@ -32,7 +32,7 @@ def _indexed(path: Path) -> Any:
 
 def _time_measure(path: Path, halos: hf.Catalog) -> float:
     def once() -> float:
-        ds = _indexed(path)
+        ds = hf.load_snapshot(path)
         return best_time(lambda: hf.measure(ds, halos, APERTURES, threads=THREADS), repeats=1)
 
     return min(once(), once())

@@ -197,6 +197,16 @@ def test_tipsys_side_files_give_each_star_its_own_value(kind, tmp_path, monkeypa
     assert read.position == pytest.approx(stars[:, 1:4], rel=1e-6)
 
 
+def test_a_tipsy_file_with_no_box_gets_yts_domain_without_its_index(data, tmp_path):
+    path = edits.copy_of(data, CHANGA, tmp_path)
+    ours = hf.load_snapshot(path)
+    assert len(reading.opened(ours).read(Family.GAS)) == 161
+    assert ours._instantiated_index is None and files_in(tmp_path) == [path]
+    yts = yt.load(path)
+    for name in ("domain_left_edge", "domain_right_edge"):
+        assert getattr(ours, name).d == pytest.approx(getattr(yts, name).d, rel=1e-12)
+
+
 @pytest.mark.parametrize("name", [AREPO, pytest.param(ENZO, marks=slow), RAMSES])
 def test_a_test_of_positions_keeps_just_its_rows(name, data):
     snapshot = reading.opened(hf.load_snapshot(data / name))

@@ -141,8 +141,8 @@ class Gadget(SimulationCode):
         found |= ages_from(ds, first_of(has_field, *_BIRTH_FIELDS), self.stated(ds))
         if (ptype, "InternalEnergy") in ds.field_list:
             is_derived = (ptype, "Temperature") not in ds.field_list
-            for name in found.keys() & {ENERGY, *[TEMPERATURE] * is_derived}:
-                found[name] = scaled(found[name], _energy_correction(ds, self.stated(ds)))
+            for field in found.keys() & {ENERGY, *[TEMPERATURE] * is_derived}:
+                found[field] = scaled(found[field], _energy_correction(ds, self.stated(ds)))
         mass = mass_unit_of(ds, self.stated(ds))
         name = first_of(has_field, "GFM_InitialMass", "InitialMass")
         return found | stored_times(BIRTH_MASS, name, mass)

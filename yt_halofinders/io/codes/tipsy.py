@@ -37,19 +37,37 @@ def layout_of(ds: Any) -> tuple[int, int]:
     return header, 8
 
 
+def _bounds(ds: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners of yt's domain for a run with no box: 1% beyond all particles."""
+    (start, width), low, high = layout_of(ds), np.full(3, np.inf), np.full(3, -np.inf)
+    for name, size in _BYTES.items():
+        count, size = ds.parameters[name], size + 3 * (width - 4)
+        rows = np.memmap(ds.filename, np.uint8, "r")[start : start + count * size].reshape(-1, size)
+        start += count * size
+        for first in range(0, count, 2**20):
+            position = rows[first : first + 2**20, 4 : 4 + 3 * width].view(f"{ds.endian}f{width}")
+            position = position[np.isfinite(position).all(axis=1)]
+            low = np.minimum(low, position.min(axis=0, initial=np.inf))
+            high = np.maximum(high, position.max(axis=0, initial=-np.inf))
+    return low - 0.01 * (high - low), high + 0.01 * (high - low)
+
+
 def _by_formation_time(time: np.ndarray) -> np.ndarray:
     return np.where(time < 0, Family.BLACK_HOLES, Family.STARS)
 
 
 class TipsyDataset(StatedDataset):
-    """Opens files with positions in double precision, or with a header that is not padded."""
+    """Opens files with positions in double precision, a header that is not padded, or no box."""
 
     _field_dtypes: dict[str, str]
+    domain_left_edge: Any
 
     def _parse_parameter_file(self) -> None:
         super()._parse_parameter_file()
         self._header_offset, width = layout_of(self)
         self._field_dtypes = self._field_dtypes | {"Coordinates": "d" if width == 8 else "f"}
+        if self.domain_left_edge is None:  # yt would build its index to find this
+            self.domain_left_edge, self.domain_right_edge = _bounds(self)
 
     def derive_units(self, have_changed: bool) -> None:
         """Set the unit of time."""

@@ -101,7 +101,7 @@ class _CellBlock(Block):
         return levels
 
     def __len__(self) -> int:
-        return sum(np.count_nonzero(each[-1]) for each in self._levels)
+        return sum(int(np.count_nonzero(each[-1])) for each in self._levels)
 
     def _positions(self) -> np.ndarray:
         corner, parts = (np.array(self._domain.amr_header["nx"]) - 1) / 2, []
