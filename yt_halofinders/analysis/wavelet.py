@@ -75,7 +75,7 @@ def wavelet_transform(
         padded = Transformer(blocks, context.threads).view(grid, grid.whole).values
     values = padded[:, 0, : grid.cells[2]] if frame.is_flat else padded[:, :, : grid.cells[2]]
     if frame.is_flat:
-        factor, unit = cwt2d.peak_factor(frame, particles), cwt2d.PEAK_UNIT
+        factor, unit = cwt2d.peak_factor(frame, particles), cwt2d.PEAK_UNIT_2D
     else:
         factor, unit = search.peak_factor(frame, particles), search.PEAK_UNIT
     result = unyt_array(values * np.float32(factor), unit, registry=particles.units.registry)

@@ -27,7 +27,7 @@ from .grids import Grid, GridFrame
 from .tiles import largest_volume, segments_of, tile_side
 from .transform import Transformer
 
-_PEAK_UNIT_2D = "1/kpc"
+PEAK_UNIT_2D = "1/kpc"
 _FINEST = 0.27  # 1 / w over the mean spacing
 _COARSEST_2D = (1.0, "Mpccm/h")
 _RANGE = 40  # the coarsest over the finest, with no cosmology
@@ -55,7 +55,7 @@ def grid_of(frame: GridFrame, kw: float, options: Options) -> Grid:
 
 
 def peak_factor(frame: GridFrame, particles: ParticleSet) -> float:
-    """Return the size in _PEAK_UNIT_2D of the transform's own unit."""
+    """Return the size in PEAK_UNIT_2D of the transform's own unit."""
     return 1 / (frame.length * particles.units.length)
 
 
@@ -273,7 +273,7 @@ class Cwt2d(Finder):
     center_definition = "center_of_mass"
     properties = (
         Property("scale", "kpc", "The scale `1 / w` at which the halo was found"),
-        Property("peak_value", _PEAK_UNIT_2D, "The transform at its maximum"),
+        Property("peak_value", PEAK_UNIT_2D, "The transform at its maximum"),
         Property("grid_density", NUMBER, "The surface density in its segment, over the mean"),
     )
     is_3d = False
