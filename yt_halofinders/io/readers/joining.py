@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from ...runtime.memory import release_freed
+
+_FREED_AT_ONCE = 2**23  # bytes
+
 
 def one_value_if_equal(values: np.ndarray) -> np.ndarray:
     """Return values, shape (n,) with n > 0, as a broadcast of one where all are equal."""
@@ -69,9 +73,11 @@ class Buffer:
         if all(piece.strides == (0,) and piece[0] == pieces[0][0] for piece in pieces):
             return np.broadcast_to(pieces[0][0], shape)
         whole = np.empty(shape, np.result_type(*{piece.dtype for piece in pieces}))
-        end = len(whole)
+        end = freed_at = len(whole)
         while pieces:
-            piece = pieces.pop()
-            whole[end - len(piece) : end] = piece
-            end -= len(piece)
+            end -= (count := len(pieces[-1]))
+            whole[end : end + count] = pieces.pop()
+            if whole[end:freed_at].nbytes > _FREED_AT_ONCE:
+                release_freed()
+                freed_at = end
         return whole
