@@ -30,6 +30,7 @@ cdef enum:
     MAX_SHAPE_ITERATIONS = 100
 
 cdef double SHAPE_TOLERANCE = 1e-4
+cdef double SAME_RADIUS = 1e-9  # squared radii that differ by less are equal but for rounding
 
 RESULT = np.dtype([
     ("half_mass_radius", "f8"), ("mass_over_radius", "f8"), ("rmax", "f8"),
@@ -98,8 +99,22 @@ cdef double half_mass_radius(
         remaining -= mass_at_rank(buffer, by_radius, rank)
         if remaining <= 0:
             break
-    cdef index_t inner = max(rank - is_midpoint, 0)
-    return 0.5 * (sqrt(real_of_key(by_radius[rank].key)) + sqrt(real_of_key(by_radius[inner].key)))
+    cdef double squared = real_of_key(by_radius[rank].key), lightest = INFINITY
+    if not is_midpoint:
+        return sqrt(squared)
+    # Cells often lie at one radius. The lightest counts first, so that their order cannot matter.
+    cdef index_t at, first = rank
+    remaining += buffer.mass[by_radius[rank].index]
+    while first > 0 and real_of_key(by_radius[first - 1].key) >= squared * (1 - SAME_RADIUS):
+        first -= 1
+        remaining += buffer.mass[by_radius[first].index]
+    for at in range(first, buffer.count):
+        if real_of_key(by_radius[at].key) > squared * (1 + SAME_RADIUS):
+            break
+        lightest = min(lightest, buffer.mass[by_radius[at].index])
+    if first == 0 or lightest < remaining:
+        return sqrt(squared)
+    return 0.5 * (sqrt(squared) + sqrt(real_of_key(by_radius[first - 1].key)))
 
 
 cdef void sum_kinematics(

@@ -15,7 +15,13 @@ from matplotlib.figure import Figure
 import yt_halofinders as hf
 from tests.support.helpers import GIZMO_EARLIER, assert_same_catalog, box_of, run_python
 from yt_halofinders.cosmology.epoch import Epoch
-from yt_halofinders.cosmology.units import DENSITY, LENGTH, MASS, any_source_registry, read_quantity
+from yt_halofinders.cosmology.units import (
+    DENSITY,
+    LENGTH,
+    MASS_KIND,
+    any_source_registry,
+    read_quantity,
+)
 from yt_halofinders.options import validators
 
 BASIC = {"properties": "basic"}
@@ -37,8 +43,8 @@ def halos(mock):
         (3 * u.km / u.h * u.Gyr, LENGTH, 8.52259e-7),  # astropy's h is an hour
         ([1 * u.Mpc, 500 * u.kpc], LENGTH, [1, 0.5]),
         ((1 * unyt.Mpc, 500 * u.kpc), LENGTH, [1, 0.5]),
-        (Column([2.0], unit="1e10 solMass"), MASS, [2e10]),
-        (u.Dex(12 * u.dex(u.Msun)), MASS, 1e12),
+        (Column([2.0], unit="1e10 solMass"), MASS_KIND, [2e10]),
+        (u.Dex(12 * u.dex(u.Msun)), MASS_KIND, 1e12),
         (1e-27 * u.g / u.cm**3, DENSITY, 1.47755e13),
     ],
 )

@@ -1,11 +1,16 @@
 """A new aperture, property or catalog format is one class or entry, with no other edit."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 
 import yt_halofinders as hf
 from tests.support.helpers import box_of
 from tests.support.plain_sums import offsets_from
+from yt_halofinders._kernels.core.points import PointSet
+from yt_halofinders._kernels.core.threads import Threads
+from yt_halofinders._kernels.properties.halo_structure import measure_structure
 from yt_halofinders.catalog.snapshots import check_source
 from yt_halofinders.io.catalogs import known_formats
 from yt_halofinders.io.catalogs.base import CatalogFormat
@@ -97,3 +102,13 @@ def test_the_reach_holds_every_sphere_and_little_else(period, dtype):
     assert is_reached.mean() < 0.1
     assert Reach(centers[:1], np.array([np.inf]), period, SERIAL)(position).all()
     assert not Reach(centers[:0], radii[:0], period, SERIAL)(position).any()
+
+
+@pytest.mark.parametrize(("inner", "expected"), [(7, 2), (9, 1.5)])
+def test_the_order_of_cells_at_one_radius_does_not_move_the_half_mass_radius(inner, expected):
+    position = np.array([[1.0, 0, 0], [0, 2, 0], [0, 0, 2], [-2, 0, 0], [3, 0, 0]])
+    mass = np.array([inner, 2, 4, 4, 10 - inner], float)
+    for order in map(list, permutations(range(5))):
+        points = PointSet(position[order], np.full(3, np.inf), mass[order])
+        found = measure_structure(points, np.zeros((1, 3)), np.array([[0, 5.0]]), None, Threads(1))
+        assert found["half_mass_radius"] == expected
