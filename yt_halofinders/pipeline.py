@@ -66,6 +66,7 @@ def _open(source: Any, finder: Finder, options: Options, context: RunContext) ->
 
 
 def _run(source: Any, finder: Finder, options: Options, context: RunContext) -> HaloTable:
+    context.provenance |= finder.rules(options)
     opened = _open(source, finder, options, context)
     if (
         isinstance(opened, StoredSource)
@@ -128,7 +129,9 @@ def _bind(finder: Finder, groups: Groups, options: Options, context: RunContext)
             # Sort the members, so that results do not depend on the input's order.
             sort_members(groups.particles.points(), groups.rows, groups.offsets, context.threads)
             with context.stage("Unbinding"):
-                groups = unbind(groups.particles, groups, options, context)
+                groups = unbind(
+                    groups.particles, groups, finder.unbinds_gradually, options, context
+                )
     return groups if groups.particles.selection.is_dark else searched_members(groups)
 
 

@@ -3,6 +3,10 @@
 Each pass removes the members whose kinetic energy in the center-of-mass frame is at least -phi,
 and then updates the frame and the potentials, until all are bound. See Gupta & Paul (2023) for
 the pairwise potential, and Li, Wang & He (2025) for the spherical one.
+
+Fast particles that pass through a group drag its first frame, and all members may then seem
+unbound. Gradual unbinding removes only the least bound in each pass, as SUBFIND does (Springel et
+al. 2001). If nothing is left even so, it starts again in the frame of the deepest members.
 """
 
 import numpy as np
@@ -14,7 +18,7 @@ from ..core.array_views cimport address_of, doubles, int64s
 from ..core.intrinsics cimport index_t
 from ..core.points cimport Members, Points, PointSet, view_members
 from ..core.scratch_memory cimport Mark, release
-from ..core.sorting cimport Pair, real_key, sort_pairs
+from ..core.sorting cimport Pair, real_key, real_of_key, select_pairs, sort_pairs
 from ..core.threads cimport (
     CHUNK, Team, Threads, allow_interrupt, chunk_end, count_chunks, run, run_groups, scratch,
     scratch_doubles, scratch_indices,
@@ -36,6 +40,7 @@ cdef struct BindingJob:
     double hubble_rate
     bint is_spherical
     index_t min_size
+    double max_removed  # the share of the members that may leave between updates of the frame
     uint8_t* is_bound  # of each member
     index_t* minimum_index  # of each group
     double* energy
@@ -264,44 +269,128 @@ cdef int remove_unbound(
     return 0
 
 
-cdef int unbind_group(void* job, index_t group, Team* team) except -1 nogil:
-    """Unbind one group until no member is removed, or fewer than `min_size` are left."""
-    cdef BindingJob* binding = <BindingJob*>job
-    cdef index_t at, start = binding.members.offsets[group]
-    cdef index_t count = binding.members.offsets[group + 1] - start
-    cdef const index_t* rows = binding.members.rows + start
-    cdef UnbindState state
+cdef int settle_frame(UnbindState* state, Team* team) except -1 nogil:
+    """Find the frame of the bound members, by setting the least bound aside a few at a time.
+
+    The potentials stay as they are, so this costs little, and no member is removed.
+    """
+    cdef Mark mark = team.arena.top
+    cdef const GroupBuffer* buffer = &state.buffer
+    cdef Pair* members = <Pair*>scratch(team, buffer.count * sizeof(Pair))
+    cdef index_t rank, unbound, most, count = 0
+    cdef double energy
+    for rank in range(buffer.count):
+        members[count].index = rank
+        count += buffer.mass[rank] != 0 and row_if_attached(state, rank) < state.binding.frame_end
+    while count >= state.binding.min_size:
+        allow_interrupt(team)
+        set_frame_of(state, members, count)
+        unbound, most = 0, 1 + <index_t>(state.binding.max_removed * count)
+        for rank in range(count):
+            energy = binding_energy(state, members[rank].index)
+            members[rank].key = real_key(energy)
+            unbound += energy >= 0
+        if unbound <= most:
+            break
+        count -= most
+        select_pairs(members, count + most, count)
+    release(&team.arena, mark)
+    return 0
+
+
+cdef void set_frame_of(UnbindState* state, const Pair* members, index_t count) noexcept nogil:
+    """Take the center of mass of some members, and its velocity, for the frame."""
+    cdef Frame sums
+    cdef index_t rank, at
+    cdef int axis
+    memset(&sums, 0, sizeof(Frame))
+    for rank in range(count):
+        at = members[rank].index
+        sums.mass += state.buffer.mass[at]
+        for axis in range(3):
+            sums.position[axis] += state.buffer.mass[at] * state.buffer.position[axis][at]
+            sums.velocity[axis] += state.buffer.mass[at] * state.buffer.velocity[axis][at]
+    set_frame(&state.frame, &sums)
+
+
+cdef int enter_core_frame(UnbindState* state, Team* team) except -1 nogil:
+    """Take the median velocity of the `min_size` deepest members for the frame."""
+    cdef index_t rank, count = state.binding.min_size
+    cdef Pair* members = <Pair*>scratch(team, state.buffer.count * sizeof(Pair))
+    cdef int axis
+    for rank in range(state.buffer.count):
+        members[rank] = Pair(real_key(-state.minus_phi[rank]), rank)
+    select_pairs(members, state.buffer.count, count - 1)
+    set_frame_of(state, members, count)
+    for axis in range(3):
+        for rank in range(count):
+            members[rank].key = real_key(state.buffer.velocity[axis][members[rank].index])
+        select_pairs(members, count, count // 2)
+        state.frame.velocity[axis] = real_of_key(members[count // 2].key)
+    return 0
+
+
+cdef index_t remove_until_bound(
+    UnbindState* state, index_t count, bint starts_in_core, Team* team
+) except -1 nogil:
+    """Load a group and unbind it. Return how many members are left, or 0 if too few are."""
+    cdef const BindingJob* binding = state.binding
     cdef PassResult result
-    if count < binding.min_size:
-        return 0
-    state.binding, state.rows = binding, rows
-    load_group(&state.buffer, binding.points, rows, count, NULL, True, team)
-    state.member_index = scratch_indices(team, count)
-    state.unbound_list = scratch_indices(team, count)
-    state.minus_phi = scratch_doubles(team, count)
-    state.initial_minus_phi = scratch_doubles(team, count)
-    state.chunk_results = <PassResult*>scratch(team, count_chunks(count) * sizeof(PassResult))
+    cdef index_t at
+    cdef bint is_settled = starts_in_core or binding.max_removed >= 1
+    load_group(&state.buffer, binding.points, state.rows, count, NULL, True, team)
     for at in range(count):
         state.member_index[at] = at
-    flag_unbound(&state, False, &result, team)
+    flag_unbound(state, False, &result, team)
     if result.counted < binding.min_size:
         return 0
     set_frame(&state.frame, &result.sums)
-    recompute_potential(&state, team)
+    recompute_potential(state, team)
+    if starts_in_core:
+        enter_core_frame(state, team)
 
     while True:
         allow_interrupt(team)
-        flag_unbound(&state, True, &result, team)
+        flag_unbound(state, True, &result, team)
         if result.is_stale:
-            recompute_potential(&state, team)
-        elif result.unbound == 0:
-            break
+            recompute_potential(state, team)
+        elif result.unbound == 0 and not starts_in_core:
+            return count
+        elif result.unbound > 1 + binding.max_removed * count and not is_settled:
+            settle_frame(state, team)
+            is_settled = True
         else:
             count -= result.unbound
             if result.counted < binding.min_size:
                 return 0
             set_frame(&state.frame, &result.sums)
-            remove_unbound(&state, result.unbound, count, team)
+            if result.unbound:
+                remove_unbound(state, result.unbound, count, team)
+            is_settled, starts_in_core = binding.max_removed >= 1, False
+
+
+cdef int unbind_group(void* job, index_t group, Team* team) except -1 nogil:
+    """Unbind one group until no member is removed, or fewer than `min_size` are left."""
+    cdef BindingJob* binding = <BindingJob*>job
+    cdef index_t at, start = binding.members.offsets[group]
+    cdef index_t size = binding.members.offsets[group + 1] - start
+    cdef const index_t* rows = binding.members.rows + start
+    cdef UnbindState state
+    if size < binding.min_size:
+        return 0
+    state.binding, state.rows = binding, rows
+    state.member_index = scratch_indices(team, size)
+    state.unbound_list = scratch_indices(team, size)
+    state.minus_phi = scratch_doubles(team, size)
+    state.initial_minus_phi = scratch_doubles(team, size)
+    state.chunk_results = <PassResult*>scratch(team, count_chunks(size) * sizeof(PassResult))
+    cdef Mark mark = team.arena.top
+    cdef index_t count = remove_until_bound(&state, size, False, team)
+    if count == 0 and binding.max_removed < 1:
+        release(&team.arena, mark)
+        count = remove_until_bound(&state, size, True, team)
+    if count == 0:
+        return 0
 
     compact(&state)
     for at in range(count):
@@ -372,7 +461,7 @@ def potentials(PointSet particles, rows, offsets, double softening, Threads thre
 def unbind(
     PointSet particles, rows, offsets, double softening, double gravity, double hubble_rate,
     bint is_spherical, index_t min_size, Threads threads, most_bound=None, attached=None,
-    energies=None,
+    energies=None, double max_removed=1,
 ):
     """Remove unbound members from groups whose rows are in tie order.
 
@@ -388,6 +477,8 @@ def unbind(
     attached : (thermal_energy, searched_end, counted_end, frame_end), optional. The energy for
         unit mass is (n,) float64, by row. The others are rows: see `BindingJob`
     energies : (m,) float64, optional; receives each bound member's energy for unit mass
+    max_removed : the share of the members that may leave before the frame is updated; 1 gives the
+        papers' rule
 
     Returns
     -------
@@ -403,6 +494,7 @@ def unbind(
     binding.is_bound = <uint8_t*>address_of(is_bound, "bool", len(rows))
     binding.gravity, binding.hubble_rate = gravity, hubble_rate
     binding.is_spherical, binding.min_size = is_spherical, max(min_size, 1)
+    binding.max_removed = max_removed
     binding.searched_end = binding.counted_end = binding.frame_end = 1
     if attached is not None:
         binding.thermal_energy = doubles(attached[0], particles.points.count)

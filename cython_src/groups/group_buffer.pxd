@@ -42,3 +42,21 @@ cdef inline void copy_particle(
         target.position[axis][to] = source.position[axis][at]
         if target.velocity[0] != NULL:
             target.velocity[axis][to] = source.velocity[axis][at]
+
+
+cdef inline void enter_rest_frame(
+    GroupBuffer* buffer, double hubble_rate, double* bulk
+) noexcept nogil:
+    """Add the Hubble flow to the velocities, and take off their mean, which is `bulk`."""
+    cdef double mass
+    cdef index_t at
+    cdef int axis
+    for axis in range(3):
+        mass = bulk[axis] = 0
+        for at in range(buffer.count):
+            buffer.velocity[axis][at] += hubble_rate * buffer.position[axis][at]
+            mass += buffer.mass[at]
+            bulk[axis] += buffer.mass[at] * buffer.velocity[axis][at]
+        bulk[axis] /= mass
+        for at in range(buffer.count):
+            buffer.velocity[axis][at] -= bulk[axis]

@@ -1,21 +1,24 @@
-"""Subhalo candidates: the basins of the peaks of phase-space density, in a tree.
+"""Subhalo candidates: the basins of the peaks of a density, in a tree.
 
-This follows the idea of the Hierarchical Structure Finder (Maciejewski et al. 2009). Where two
-regions meet at a saddle, the lighter becomes a child of the heavier.
+Where two regions meet at a saddle, the lighter becomes a child of the heavier. In phase space a
+candidate has its whole basin, as in the Hierarchical Structure Finder (Maciejewski et al. 2009).
+In space it ends at the density of its saddle, as in SUBFIND (Springel et al. 2001).
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
 
-from ..core.array_views cimport Indices, doubles, get, int64s, put
+from ..core.array_views cimport Indices, address_of, doubles, get, int64s, put
 from ..core.intrinsics cimport index_t
 from ..core.points cimport Members, Points, PointSet, read_position, view_members
 from ..core.threads cimport Team, Threads, run_groups, scratch
 from ..core.union_find cimport find_root
 from ..groups.group_buffer cimport GroupBuffer, load_group
-from .phase_space_density cimport NEIGHBORS, NeighborGraph, build_neighbor_graph, dispersion
+from .phase_space_density cimport (
+    NEIGHBORS, NeighborGraph, build_neighbor_graph, dispersion, log_density
+)
 from .watershed cimport Saddle, Watershed, find_watershed, new_disjoint_sets
 
 NEIGHBOR_COUNT = NEIGHBORS
@@ -35,12 +38,23 @@ cdef struct CandidateJob:
     Members hosts
     index_t min_size
     double min_persistence
+    double velocity_weight
     const index_t* starts  # of each host's candidates
     index_t* labels
     index_t* parents
     double* excess
     double* cores
     double* host_densities
+    double* saddles
+    float* log_densities
+
+
+cdef inline double density_ratio(
+    const NeighborGraph* graph, double spacing, double other
+) noexcept nogil:
+    """The density at one spacing, over that at another."""
+    cdef double ratio = other / spacing
+    return ratio * (ratio * ratio if graph.dimensions == 6 else sqrt(ratio))
 
 
 cdef void sum_basins(
@@ -55,8 +69,7 @@ cdef void sum_basins(
     for slot in range(graph.count):
         item, at = graph.items[slot], get(watershed.basin_of, slot)
         basin = basins + at
-        weight = graph.spacing[watershed.peaks[at]] / graph.spacing[slot]
-        weight *= weight * weight
+        weight = density_ratio(graph, graph.spacing[slot], graph.spacing[watershed.peaks[at]])
         weight *= weight
         basin.count += 1
         basin.mass += buffer.mass[item]
@@ -93,7 +106,7 @@ cdef index_t build_hierarchy(Basin* basins, const Watershed* watershed, Team* te
             root = at
     for at in range(watershed.basin_count):  # regions that no neighbors connect
         join(basins, regions, Saddle(root, at, INFINITY))
-    basins[root].parent = -1
+    basins[root].parent, basins[root].saddle_spacing = -1, INFINITY
     return root
 
 
@@ -119,7 +132,7 @@ cdef int search_host(void* job, index_t host, Team* team) except -1 nogil:
     for at in range(count):
         mass += buffer.mass[at]
     search.host_densities[host] = mass / (radius * radius * radius)
-    build_neighbor_graph(&graph, &buffer, team)
+    build_neighbor_graph(&graph, &buffer, search.velocity_weight, team)
     find_watershed(&watershed, &graph, search.min_persistence, team)
     cdef Basin* basins = <Basin*>scratch(team, watershed.basin_count * sizeof(Basin))
     sum_basins(basins, &watershed, &graph, &buffer)
@@ -131,7 +144,6 @@ cdef int search_host(void* job, index_t host, Team* team) except -1 nogil:
             candidate += 1
             basins[at].candidate = candidate
     cdef Basin* basin
-    cdef double ratio
     for at in range(watershed.basin_count):
         basin = basins + at
         if basin.candidate < 0:
@@ -140,23 +152,29 @@ cdef int search_host(void* job, index_t host, Team* team) except -1 nogil:
         while above >= 0 and basins[above].candidate < 0:
             above = basins[above].parent
         search.parents[basin.candidate] = -1 if above < 0 else basins[above].candidate
+        search.saddles[basin.candidate] = log_density(&graph, basin.saddle_spacing)
         for axis in range(6):
             search.cores[6 * basin.candidate + axis] = (
                 basin.core[axis] / basin.weight + (origin[axis] if axis < 3 else 0)
             )
     for at in range(count):
         basin = basins + get(watershed.basin_of, at)
-        while basin.candidate < 0:
+        while basin.candidate < 0 or (
+            graph.dimensions == 3 and graph.spacing[at] >= basin.saddle_spacing
+        ):
             basin = basins + basin.parent
+        search.log_densities[start + graph.items[at]] = log_density(&graph, graph.spacing[at])
         search.labels[start + graph.items[at]] = basin.candidate
-        if graph.spacing[at] < basin.saddle_spacing:
-            ratio = graph.spacing[at] / basin.saddle_spacing
-            search.excess[basin.candidate] += 1 - ratio * ratio * ratio
+        if basin.parent >= 0 and graph.spacing[at] < basin.saddle_spacing:
+            search.excess[basin.candidate] += 1 - density_ratio(
+                &graph, basin.saddle_spacing, graph.spacing[at]
+            )
     return 0
 
 
 def find_candidates(
-    PointSet particles, rows, offsets, index_t min_size, double min_persistence, Threads threads
+    PointSet particles, rows, offsets, index_t min_size, double min_persistence,
+    double velocity_weight, Threads threads,
 ):
     """Divide hosts, whose rows are in tie order, into trees of candidates.
 
@@ -165,6 +183,7 @@ def find_candidates(
     rows, offsets : (m,) and (g + 1,) int64
     min_size : a basin that holds fewer, with its children, goes to its parent
     min_persistence : the least log of a peak's density over its saddle's
+    velocity_weight : the rms of the scaled velocities, where the positions' is 1; 0 for space alone
 
     Returns
     -------
@@ -173,6 +192,8 @@ def find_candidates(
     excess : (c,) float64, the sum of 1 - saddle density / density above the saddle; 0 for a root
     cores : (c, 6) float64, position and velocity; NaN in a host too small to divide
     host_densities : (c,) float64, the host's mass over the cube of its rms radius; 0 likewise
+    saddles : (c,) float64, the log of the density at the saddle; -inf where there is none
+    log_densities : (m,) float32, the same at each member; 0 in a host too small to divide
     """
     sizes = np.diff(offsets)
     if particles.points.velocity.data == NULL:
@@ -185,12 +206,14 @@ def find_candidates(
     labels, parents = np.empty(len(rows), np.int64), np.full(room.sum(), -2)
     excess, cores = np.zeros(len(parents)), np.full((len(parents), 6), np.nan)
     host_densities = np.zeros(len(room))
+    saddles, log_densities = np.full(len(parents), -np.inf), np.zeros(len(rows), np.float32)
     parents[starts[:len(room)]] = -1
     cdef CandidateJob job = CandidateJob(
-        &particles.points, view_members(rows, offsets), min_size, min_persistence,
+        &particles.points, view_members(rows, offsets), min_size, min_persistence, velocity_weight,
         int64s(starts, len(starts)), int64s(labels, len(rows)), int64s(parents, len(parents)),
         doubles(excess, len(parents)), doubles(cores, cores.size),
-        doubles(host_densities, len(room)),
+        doubles(host_densities, len(room)), doubles(saddles, len(parents)),
+        <float*>address_of(log_densities, "float32", len(rows)),
     )
     with nogil:
         run_groups(&threads.team, search_host, &job, job.hosts.offsets, job.hosts.count)
@@ -199,5 +222,5 @@ def find_candidates(
     hosts = np.repeat(np.arange(len(room)), room)[is_used]
     return (
         numbers[labels], hosts, numbers[parents[is_used]], excess[is_used], cores[is_used],
-        host_densities[hosts],
+        host_densities[hosts], saddles[is_used], log_densities,
     )

@@ -19,7 +19,7 @@ from ..core.scratch_memory cimport Mark, release
 from ..core.sorting cimport Pair, real_key, real_of_key, sort_pairs
 from ..core.threads cimport Team, Threads, run, scratch_doubles
 from ..gravity.potential cimport spherical_potential
-from ..groups.group_buffer cimport GroupBuffer, load_group, sort_by_radius
+from ..groups.group_buffer cimport GroupBuffer, enter_rest_frame, load_group, sort_by_radius
 from ..spatial.ball_query cimport Slots, query_ball
 from ..spatial.bvh cimport Tree, build_tree
 
@@ -43,8 +43,7 @@ cdef struct InterloperJob:
     const Points* points
     Members members
     Tree host  # of the particles that no satellite holds; their IDs are their hosts' numbers
-    index_t first_row  # the rows of the family that `host` holds
-    index_t end_row
+    const uint8_t* may_leave  # of each member
     const index_t* hosts
     const double* centers
     double softening
@@ -60,22 +59,6 @@ cdef double maxwellian_share(double speed, double drift, double sigma) noexcept 
     return 0.5 * (erf(low * M_SQRT1_2) + erf(high * M_SQRT1_2)) - (
         (exp(-0.5 * low * low) - exp(-0.5 * high * high)) / (offset * sqrt(2 * M_PI))
     )
-
-
-cdef void enter_rest_frame(GroupBuffer* buffer, double hubble_rate, double* bulk) noexcept nogil:
-    """Add the Hubble flow to the velocities, and take off their mean, which is `bulk`."""
-    cdef double mass
-    cdef index_t at
-    cdef int axis
-    for axis in range(3):
-        mass = bulk[axis] = 0
-        for at in range(buffer.count):
-            buffer.velocity[axis][at] += hubble_rate * buffer.position[axis][at]
-            mass += buffer.mass[at]
-            bulk[axis] += buffer.mass[at] * buffer.velocity[axis][at]
-        bulk[axis] /= mass
-        for at in range(buffer.count):
-            buffer.velocity[axis][at] -= bulk[axis]
 
 
 cdef int sum_host(
@@ -204,7 +187,7 @@ cdef int flag_group(void* data, index_t group, Team* team) except -1 nogil:
                 &buffer, members + first, shells[at].end - first, drift, variance, team
             )
             for rank in range(first, shells[at].end):
-                if not job.first_row <= job.members.rows[start + members[rank].index] < job.end_row:
+                if not job.may_leave[start + members[rank].index]:
                     continue
                 if excess < 0.5 * buffer.mass[members[rank].index]:
                     break
@@ -215,18 +198,18 @@ cdef int flag_group(void* data, index_t group, Team* team) except -1 nogil:
 
 
 def flag_interlopers(
-    PointSet particles, rows, offsets, hosts, centers, PointSet host, double softening,
-    double gravity, double hubble_rate, Threads threads, family_rows=None,
+    PointSet particles, rows, offsets, may_leave, hosts, centers, PointSet host, double softening,
+    double gravity, double hubble_rate, Threads threads,
 ):
     """Tell which members of satellites, with rows in tie order, to give back to their hosts.
 
     Parameters
     ----------
     rows, offsets : (m,) and (g + 1,) int64; no group is empty
+    may_leave : (m,) bool, the members that could be the host's
     hosts, centers : (g,) int64 and (g, 3) float64
     host : the hosts' particles that no satellite holds, with their hosts' numbers for IDs
     softening, gravity, hubble_rate : as `unbind` takes them
-    family_rows : (first, end), optional; only these rows are of the same family as `host`
 
     Returns
     -------
@@ -238,7 +221,7 @@ def flag_interlopers(
     cdef Mark mark = threads.team.arena.top
     cdef InterloperJob job
     job.points, job.members = &particles.points, view_members(rows, offsets)
-    job.first_row, job.end_row = family_rows or (0, particles.points.count)
+    job.may_leave = <uint8_t*>address_of(may_leave, "bool", len(rows))
     job.hosts = int64s(hosts, job.members.count)
     job.centers = doubles(centers, 3 * job.members.count)
     job.softening, job.gravity, job.hubble_rate = softening, gravity, hubble_rate

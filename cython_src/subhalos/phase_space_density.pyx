@@ -1,4 +1,4 @@
-"""The k-nearest-neighbor estimate of the number density in phase space.
+"""The k-nearest-neighbor estimate of the number density in space or in phase space.
 
 As in Rockstar (Behroozi et al. 2013), the host's own dispersions in position and velocity set the
 metric. It is a number density, so that one heavy particle makes no peak.
@@ -18,12 +18,15 @@ from ..optics.kdtree cimport BRANCHING, LEAF_SIZE, MAX_LEVELS, Items, KDTree, bu
 
 
 cdef extern from "subhalos/phase_space_loops.h" nogil:
-    enum: PHASE
+    enum:
+        SPACE
+        PHASE
 
     ctypedef struct PhaseTree:
         float* leaves
         float* boxes[MAX_LEVELS]
         int levels
+        int dimensions
 
     ctypedef struct Nearest:
         float squares[NEIGHBORS]
@@ -33,8 +36,6 @@ cdef extern from "subhalos/phase_space_loops.h" nogil:
         const PhaseTree* tree, uint32_t own, float bound, bint in_order, Nearest* nearest
     )
 
-# Subhalos are denser than their host, so they are smaller for their velocity dispersion.
-cdef double VELOCITY_WEIGHT = 1.0 / 3
 cdef float ALLOWANCE = 1.5  # on the guess of a squared distance; it changes only the speed
 
 cdef enum:
@@ -116,36 +117,41 @@ cdef int search_slots(void* job, index_t task, Team* team) except -1 nogil:
 
 
 cdef int build_neighbor_graph(
-    NeighborGraph* graph, const GroupBuffer* buffer, Team* team
+    NeighborGraph* graph, const GroupBuffer* buffer, double velocity_weight, Team* team
 ) except -1 nogil:
-    """Search a buffer of more than NEIGHBORS particles. The graph is in scratch memory."""
+    """Search a buffer of more than NEIGHBORS particles. The graph is in scratch memory.
+
+    With a `velocity_weight` of 0 the search is in space alone.
+    """
+    cdef int width = PHASE if velocity_weight else SPACE
     cdef index_t at, count = buffer.count
-    graph.count = count
+    graph.count, graph.dimensions = count, width
     graph.items = <slot_t*>scratch(team, count * sizeof(slot_t))
     graph.spacing = scratch_doubles(team, count)
     graph.neighbors = <slot_t*>scratch(team, count * NEIGHBORS * sizeof(slot_t))
 
     cdef Mark mark = team.arena.top
     cdef index_t* rows = scratch_indices(team, count)
-    cdef double* scaled = scratch_doubles(team, PHASE * count)
+    cdef double* scaled = scratch_doubles(team, width * count)
     for at in range(count):
         rows[at] = at
     standardize(buffer.position, count, 1, scaled)
-    standardize(buffer.velocity, count, VELOCITY_WEIGHT, scaled + 3 * count)
+    if velocity_weight:
+        standardize(buffer.velocity, count, velocity_weight, scaled + 3 * count)
     cdef Points points = buffer_as_points(buffer)
     points.position = Reals(scaled, 3, 1, True, count)
-    cdef Items items = Items(&points, rows, scaled + 3 * count, 3, count)
+    cdef Items items = Items(&points, rows, scaled + 3 * count, width - SPACE, count)
     cdef KDTree tree
     build_kdtree(&tree, &items, team)
     memcpy(graph.items, tree.items, count * sizeof(slot_t))
 
     cdef SearchJob job
-    job.graph, job.tree.levels = graph, tree.levels
-    job.tree.leaves = narrow(tree.leaves, tree.node_counts[0] * PHASE * LEAF_SIZE)
+    job.graph, job.tree.levels, job.tree.dimensions = graph, tree.levels, width
+    job.tree.leaves = narrow(tree.leaves, tree.node_counts[0] * width * LEAF_SIZE)
     for at in range(tree.levels):
         job.tree.boxes[at] = narrow(
             tree.boxes[at],
-            (tree.node_counts[at] + BRANCHING - 1) // BRANCHING * PHASE * 2 * BRANCHING,
+            (tree.node_counts[at] + BRANCHING - 1) // BRANCHING * width * 2 * BRANCHING,
         )
     run(team, search_slots, &job, (count + TASK_SIZE - 1) // TASK_SIZE)
     release(&team.arena, mark)

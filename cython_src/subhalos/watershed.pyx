@@ -5,13 +5,11 @@ densest down, as in SUBFIND (Springel et al. 2001), and a peak that stands too l
 saddle gives its basin to the one across it, as in ToMATo (Chazal et al. 2013).
 """
 
-from libc.math cimport log
-
 from ..core.array_views cimport get, new_indices, put
 from ..core.sorting cimport Pair, real_key, sort_pairs
 from ..core.threads cimport CHUNK, allow_interrupt, chunk_end, count_chunks, run, scratch
 from ..core.union_find cimport find_root
-from .phase_space_density cimport NEIGHBORS, is_denser
+from .phase_space_density cimport NEIGHBORS, is_denser, log_density
 
 cdef slot_t END_OF_LIST = <slot_t>-1
 
@@ -123,9 +121,8 @@ cdef int cross_saddles(
             if is_denser(graph, watershed.peaks[low_region], watershed.peaks[high_region]):
                 low, high, low_region, high_region = high, low, high_region, low_region
             put(regions, low_region, high_region)
-            persistence = 3 * (
-                log(graph.spacing[slot]) - log(graph.spacing[watershed.peaks[low_region]])
-            )
+            persistence = log_density(graph, graph.spacing[watershed.peaks[low_region]])
+            persistence -= log_density(graph, graph.spacing[slot])
             if persistence < min_persistence:
                 put(owners, low_region, find_root(owners, high))
             else:

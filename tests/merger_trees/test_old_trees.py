@@ -12,7 +12,7 @@ from tests.io.test_old_catalogs import checksum
 
 SAVED = Path(__file__).parents[1] / "data/trees_1"
 CONTENTS = json.loads((SAVED / "contents.json").read_text())
-LINKS = ("descendant_identifier", "descendant_snapshot", "is_main_progenitor")
+LINKS = ("descendant_identifier", "descendant_snapshot", "is_main_progenitor", "linking_rules")
 
 
 @pytest.fixture
@@ -22,7 +22,8 @@ def saved(tmp_path):
 
 def assert_as_saved(halos, expected, skip=()):
     assert halos.redshift == expected["redshift"]
-    assert json.loads(json.dumps(dict(halos.options))) == expected["options"]
+    options = {name: each for name, each in halos.options.items() if name not in skip}
+    assert json.loads(json.dumps(options)) == expected["options"]
     for name, (unit, total) in expected["columns"].items():
         if name not in skip:
             values = halos[name].to_value(unit) if unit else halos[name]
@@ -39,9 +40,10 @@ def test_saved_trees(saved):
     assert len(ytree.load(str(saved / "trees/trees.h5"))) == 3
 
 
-def test_a_tracked_folder_resumes(saved):
+def test_a_tracked_folder_resumes(saved, warned):
     trees = hf.track_halos(saved / "snapshots/*.hdf5", output=saved / "tracked", progress=False)
     assert len(trees.catalogs) == 4
+    assert sum("3 finished catalogs, up to that of snapshot_2" in each for each in warned) == 1
     for halos, expected in zip(trees.catalogs, CONTENTS, strict=False):
         assert_as_saved(halos, expected, skip=LINKS)
     assert len(trees.main_branch(0)["redshift"]) == 4

@@ -8,6 +8,7 @@ import ytree
 import yt_halofinders as hf
 from tests.support.helpers import ENZO, ENZO_EARLIER, GIZMO, GIZMO_EARLIER, TWO_FILES
 from tests.support.series import QUIET
+from tests.support.subhalo_scores import sizes_over_hbt
 from tests.support.tree_scores import tree_scores
 
 
@@ -23,7 +24,11 @@ def shares(data, trees):
 
 
 def test_subhalos_against_gadget4(series, data, tmp_path):
-    found = shares(data, hf.track_halos(series, output=tmp_path, properties="basic", **QUIET))
+    trees = hf.track_halos(series, output=tmp_path, properties="basic", **QUIET)
+    ratios = sizes_over_hbt(data / "other_finders/hbt_herons", trees.catalogs[-1])
+    assert len(ratios) > 15
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)
+    found = shares(data, trees)
     assert found["descendants"] >= 0.995
     assert found["branches of hosts"] >= 0.96
     assert found["branches"] >= 0.9

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -29,6 +30,8 @@ from tests.support.series import (
     write_with_stars,
 )
 from yt_halofinders.cli import main
+from yt_halofinders.finders.subhalos import rules as subhalo_rules
+from yt_halofinders.merger_trees import rules as linking_rules
 from yt_halofinders.runtime import progress
 
 # Dies with the third catalog half written.
@@ -265,3 +268,32 @@ def test_series_with_no_halos_or_that_lose_them(tmp_path):
     assert (trees.catalogs[0]["descendant_identifier"] == -1).all()
     trees = hf.track_halos(snapshots(slice(1)), output=tmp_path / "none")
     assert "0 halos" in repr(hf.load_trees(trees.save(tmp_path / "trees")))
+
+
+def test_a_satellite_regains_what_is_bound_to_it_again(tmp_path):
+    """For one snapshot, a third of its members are too fast."""
+    mock = hf.mocks.moving_satellite(20_000, mass_ratio=0.03, distance=0.7)
+    kicked = np.flatnonzero(mock.labels == 1)[::3]
+    series = []
+    for redshift, kick in ((0.02, 0), (0.01, 900), (0, 0)):
+        velocity = mock.particles.velocity.d.copy()
+        velocity[kicked, 1] += kick
+        series.append(remake(mock, velocity=(velocity, "km/s"), redshift=redshift))
+    trees = hf.track_halos(series, output=tmp_path, properties="basic", **QUIET)
+    first, during, last = (each["particle_number"].d[1] for each in trees.catalogs)
+    assert during < 0.7 * first
+    assert last > 0.9 * first
+
+
+def test_catalogs_record_their_rules(mock_trees, tmp_path):
+    halos = hf.load_trees(mock_trees.save(tmp_path)).catalogs[-1]
+    assert halos.options["finding_rules"] == asdict(subhalo_rules.FINDING)
+    assert halos.options["tracking_rules"] == asdict(subhalo_rules.TRACKING)
+    assert halos.options["linking_rules"] == asdict(linking_rules.RULES)
+    assert {"unbinding_rules", "sphere_rules"} < set(halos.options)
+
+
+def test_resuming_with_the_same_rules_is_quiet(tmp_path, warned):
+    for stop in (3, 4):
+        hf.track_halos(snapshots(slice(1, stop)), output=tmp_path, **QUIET)
+    assert not any("other rules" in each for each in warned)

@@ -1,5 +1,7 @@
 """Potentials and unbinding."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import yt
@@ -62,29 +64,62 @@ def test_a_giant_halo_is_right_on_any_number_of_threads():
 
 
 @pytest.mark.parametrize(
-    ("kind", "potential"),
-    [("pairwise", reference.depths), ("spherical", reference.spherical_depths)],
+    ("method", "kind", "plain"),
+    [
+        ("mitro", "pairwise", reference.bound_rows),
+        ("mitro", "spherical", partial(reference.bound_rows, potential=reference.spherical_depths)),
+        ("fast_fof", "pairwise", reference.gradually_bound_rows),
+    ],
 )
 @pytest.mark.parametrize("hubble_flow", [True, False])
-def test_unbinding_equals_a_plain_loop(mock, kind, potential, hubble_flow):
+def test_unbinding_equals_a_plain_loop(mock, method, kind, plain, hubble_flow):
     rng = np.random.default_rng(0)
     velocity = mock.particles.velocity.d + rng.normal(size=(len(mock.particles), 3)) * 110
     mass = mock.particles.mass.d * rng.choice([0.7, 1.3], len(velocity))
     particles = remake(mock, velocity=(velocity, "km/s"), mass=(mass, "Msun"))
-    options = {"softening": (10, "kpc"), "link": 0.3}
+    options = {
+        "softening": (10, "kpc"),
+        **({"link": 0.3} if method == "fast_fof" else {"overdensity": 40}),
+    }
     rate = COSMOLOGY.hubble_parameter(0.5).to_value("km/s/Mpc") * hubble_flow
-    expected, before = set(), member_sets(hf.find_halos(particles, "fast_fof", **options))
+    expected, before = set(), member_sets(hf.find_halos(particles, method, **options))
     for members in before:
         ids = np.array(sorted(members))
         position = reference.offsets(
             particles.position.d[ids], particles.position.d[ids[0]], box_of(mock)
         )
-        rows = reference.bound_rows(position, velocity[ids], mass[ids], 0.01, rate, potential)
+        rows = plain(position, velocity[ids], mass[ids], 0.01, rate)
         if len(rows) >= 20:
             expected.add(frozenset(ids[rows].tolist()))
-    halos = hf.find_halos(particles, "fast_fof", unbind=kind, hubble_flow=hubble_flow, **options)
+    halos = hf.find_halos(particles, method, unbind=kind, hubble_flow=hubble_flow, **options)
     assert set(member_sets(halos)) == expected
     assert 3 < len(expected) < len(before)
+
+
+@pytest.mark.parametrize("passing", [200, 400, 900])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("fast_fof", {"link": (1, "Mpc")}),
+        ("fast_fof", {"link": (1, "Mpc"), "unbind": "spherical"}),
+        ("so", {}),
+        ("halo_optics", {"eps": (1, "Mpc")}),
+        ("subhalos", {"link": (1, "Mpc")}),
+    ],
+)
+def test_a_halo_survives_a_wind_of_fast_particles(method, options, passing):
+    halo, rng = hf.mocks.nfw_halo(400, (1e11, "Msun"), 15).particles, np.random.default_rng(passing)
+    wind = rng.uniform(-0.06, 0.06, (passing, 3)), rng.normal([0, 900, 0], 100, (passing, 3))
+    particles = hf.Particles(
+        (np.vstack([halo.position.d, wind[0]]), "Mpc"),
+        halo.mass[0],
+        (np.vstack([halo.velocity.d, wind[1]]), "km/s"),
+        cosmology=COSMOLOGY,
+    )
+    halos = hf.find_halos(particles, method, softening=(1, "kpc"), **{"unbind": True} | options)
+    assert (halos.member_ids(0) < 400).all()
+    assert halos["particle_number"][0] > 380
+    assert halos.options["unbinding_rules"] == {"max_removed": 0.05}
 
 
 def with_interlopers(count, redshift=0.0):

@@ -54,6 +54,7 @@ def spherical_depths(position, mass, softening):
 
 
 def bound_rows(position, velocity, mass, softening, hubble_rate=0.0, potential=depths):
+    """The papers' rule: all unbound members leave at once."""
     rows = np.arange(len(position))
     while len(rows):
         motion = velocity[rows] + hubble_rate * position[rows]
@@ -63,6 +64,37 @@ def bound_rows(position, velocity, mass, softening, hubble_rate=0.0, potential=d
             break
         rows = rows[stays]
     return rows
+
+
+def gradually_bound_rows(position, velocity, mass, softening, hubble_rate, fewest=20):
+    """Find each pass's frame with the least bound set aside; if all fails, start in the core's."""
+    motion = velocity + hubble_rate * position
+
+    def energies(rows, frame_rows, wells, velocity=None):
+        center = np.average(position[frame_rows], axis=0, weights=mass[frame_rows])
+        mean = np.average(motion[frame_rows], axis=0, weights=mass[frame_rows])
+        frame = mean if velocity is None else velocity + hubble_rate * center
+        return 0.5 * ((motion[rows] - frame) ** 2).sum(axis=1) - wells[rows]
+
+    for starts_in_core in (False, True):
+        rows, wells = np.arange(len(position)), np.zeros(len(position))
+        while len(rows) >= fewest:
+            wells[rows] = G * depths(position[rows], mass[rows], softening)
+            if starts_in_core:
+                core = np.argsort(-wells)[:fewest]
+                middle = np.sort(velocity[core], axis=0)[fewest // 2]
+                rows, starts_in_core = rows[energies(rows, core, wells, middle) < 0], False
+                continue
+            if (energies(rows, rows, wells) < 0).all():
+                return rows
+            frame_rows = rows
+            while True:
+                energy, most = energies(frame_rows, frame_rows, wells), 1 + len(frame_rows) // 20
+                if (energy >= 0).sum() <= most or len(frame_rows) - most < fewest:
+                    break
+                frame_rows = frame_rows[np.argsort(energy)[:-most]]
+            rows = rows[energies(rows, frame_rows, wells) < 0]
+    return rows[:0]
 
 
 def overdensity_sphere(radii, mass, density, particle_mass):

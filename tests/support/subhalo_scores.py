@@ -58,3 +58,46 @@ def scores_against_gadget(folder, numbers, find):
         pooled["centrals"] += list(is_found[is_central])
         pooled["vmax"] += list(ratios[is_central & is_found])
     return {name: (np.median if name == "vmax" else np.mean)(each) for name, each in pooled.items()}
+
+
+def zoom_scores(folder, number, halos):
+    """Compare with GADGET-4's subhalos about the zoom's host, by a Jaccard index over 0.25."""
+    name = f"{number:03}.hdf5"
+    with (
+        h5py.File(folder / f"snapshot_{name}") as file,
+        h5py.File(folder / f"fof_subhalo_tab_{name}") as table,
+    ):
+        ours, theirs, is_in_host = [], [], []
+        for kind in (1, 2, 3, 5):
+            ours.append(halos.labels_for(file[f"PartType{kind}/ParticleIDs"][()]))
+            theirs.append(np.full(len(ours[-1]), -1))
+            starts, sizes = (table[f"Subhalo/Subhalo{x}Type"][:, kind] for x in ("Offset", "Len"))
+            for row, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+                theirs[-1][start : start + size] = row
+            is_in_host.append(np.arange(len(ours[-1])) < table["Group/GroupLenType"][0, kind])
+        center, r200c = table["Group/GroupPos"][0], table["Group/Group_R_Crit200"][0]
+        their_distances = np.linalg.norm(table["Subhalo/SubhaloPos"][()] - center, axis=1) / r200c
+    ours, theirs, is_in_host = map(np.concatenate, (ours, theirs, is_in_host))
+    matches = jaccard_indices(theirs, ours) > 0.25
+    distances = (
+        np.linalg.norm(vectors(halos, "particle_position", "Mpccm/h") - center, axis=1) / r200c
+    )
+    return {
+        "outside": matches.any(axis=1)[(their_distances >= 1) & (their_distances < 1.5)],
+        "inside": matches.any(axis=1)[their_distances < 1],
+        "real": matches.any(axis=0)[(distances < 1.5) & (halos["particle_number"].d >= 30)],
+        "in no row": ours[is_in_host] < 0,
+    }
+
+
+def sizes_over_hbt(folder, halos, fewest=50):
+    """Our members over HBT-HERONS's, for those of its satellites that we match."""
+    with h5py.File(folder / "SubSnap_023.0.hdf5") as file:
+        table, members = file["Subhalos"][()], file["SubhaloParticles"][()]
+    ratios = []
+    for ids in members[(table["Rank"] > 0) & (table["Nbound"] >= fewest)]:
+        shared = np.bincount(halos.labels_for(ids.astype(int)) + 1, minlength=len(halos) + 1)[1:]
+        jaccard = shared / (halos["particle_number"].d + len(ids) - shared)
+        if jaccard.max() > 0.25:
+            ratios.append(halos["particle_number"].d[jaccard.argmax()] / len(ids))
+    return ratios

@@ -1,7 +1,7 @@
 """The base classes of finders."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, ClassVar, NamedTuple
 
 from .._kernels.fof.fof import friends_of_friends
@@ -14,8 +14,8 @@ from ..options.options import Option, Options
 from ..options.shared import SHARED_OPTIONS
 from ..parallel.distributed_fof import distributed_fof_groups, send_to_owner
 from ..parallel.domain import LocalDomain
+from ..physics import unbinding
 from ..physics.coarse_particles import record_mass_range
-from ..physics.unbinding import require_velocities
 from ..properties.table import (
     BASIC_PROPERTIES,
     FULL_PROPERTIES,
@@ -62,6 +62,7 @@ class Finder:
     is_for_surveys = False
     # How it runs.
     unbinds_itself = attaches_itself = False
+    unbinds_gradually = True  # or else all unbound members leave at once, as some papers have it
     finds_without_velocities = False  # so they can be read after `find`
     uses_history = False  # so that its catalog of a snapshot depends on the earlier ones
     bytes_per_particle = 20  # the least that it takes, beyond its input
@@ -81,6 +82,11 @@ class Finder:
 
     def validate(self, options: Options) -> None:
         """Refuse combinations of options, before any reading."""
+
+    def rules(self, options: Options) -> dict[str, Any]:
+        """Return the thresholds that no option sets, for the catalog to record."""
+        is_used = self.unbinds_gradually and options.values.get("unbind")
+        return {"unbinding_rules": asdict(unbinding.RULES)} if is_used else {}
 
     def mass_definition(self, recorded: Mapping[str, Any]) -> str | None:
         """Name the overdensity of `particle_mass`, such as "200m", from a catalog's options."""
@@ -110,7 +116,7 @@ class Finder:
         particles = source.read_selection(self.fields_to_read(options), self.bytes_per_particle)
         require_room(len(particles), self.bytes_per_particle)
         if options["unbind"]:
-            require_velocities(particles)
+            unbinding.require_velocities(particles)
         record_mass_range(particles, context)
         return particles
 

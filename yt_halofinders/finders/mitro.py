@@ -125,6 +125,7 @@ class Mitro(FofFinder):
     """Links particles whose arms reach each other."""
 
     name = "mitro"
+    unbinds_gradually = False
     summary = "MITRO: linking with an arm length from each particle's mass"
     papers = (GUPTA_2023,)
     own_options = (

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from yt.data_objects.particle_filters import ParticleFilter
+from yt.funcs import mylog
 from yt.utilities.cosmology import Cosmology
 
 from ..cosmology.epoch import Epoch
@@ -67,9 +68,12 @@ def _check_options(path: Path, theirs: Mapping[str, Any], ours: Mapping[str, Any
         )
 
 
-def finished(folder: Path, records: list[Any], names: list[str], finder: Finder) -> dict[int, Path]:
+def finished(
+    folder: Path, records: list[Any], names: list[str], finder: Finder, options: Options
+) -> dict[int, Path]:
     """Return the saved catalogs by their places in the series. Refuse any that do not fit it."""
     places, found = {each["snapshot"]: at for at, each in enumerate(records)}, {}
+    rules, with_other_rules = finder.rules(options), []
     moments = np.array([each["moment"] for each in records])
     for path in sorted(folder.glob(f"[!.]*/*{ENDING}*{FIRST_ENDING}")):
         header = read_header(path) or {}
@@ -101,6 +105,17 @@ def finished(folder: Path, records: list[Any], names: list[str], finder: Finder)
             )
         else:
             found[at] = path
+            if any(header["options"].get(name) != each for name, each in rules.items()):
+                with_other_rules.append(names[at])
+    if with_other_rules:
+        mylog.warning(
+            "%s holds %d finished catalogs, up to that of %s, that were found with other rules, "
+            "as by another release. They are kept, so masses and satellites may jump there. For "
+            "one set of rules, choose another output.",
+            folder,
+            len(with_other_rules),
+            max(with_other_rules, key=names.index),
+        )
     return found
 
 

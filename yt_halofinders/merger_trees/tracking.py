@@ -71,7 +71,7 @@ def track(
     with ExitStack() as stack:
         if comm.is_root:
             stack.enter_context(claimed(folder))
-        paths = comm.broadcast_from_root(lambda: finished(folder, records, names, finder))
+        paths = comm.broadcast_from_root(lambda: finished(folder, records, names, finder, options))
         stack.enter_context(context.stage("Tracking halos"))
         report = stack.enter_context(context.own_progress())
         for at, name in enumerate(names):

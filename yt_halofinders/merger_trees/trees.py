@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -178,7 +178,16 @@ class Trees:
 def linked(tables: Sequence[HaloTable], links: Sequence[Links], comm: Communicator) -> Trees:
     """Make trees of tables, in order of time, whose members need no other rank."""
     pairs = zip(tables, tree_columns(tables, links), strict=True)
-    return Trees([replace(x.with_columns(new), comm=SERIAL) for x, new in pairs], comm)
+    used = {"linking_rules": asdict(rules.RULES)}
+    whole = [
+        replace(
+            table.with_columns(new),
+            record=replace(table.record, options={**table.record.options, **used}),
+            comm=SERIAL,
+        )
+        for table, new in pairs
+    ]
+    return Trees(whole, comm)
 
 
 def load_trees(path: str | os.PathLike[str]) -> Trees:

@@ -1,6 +1,6 @@
 """Gravitational potentials, and unbinding."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,18 @@ from ..options.options import Options
 from ..runtime.context import RunContext
 from ..runtime.ragged import offsets_of
 from .softening import softening_of
+
+
+@dataclass(frozen=True)
+class UnbindingRules:
+    """The threshold of gradual unbinding."""
+
+    # The share of the members that is set aside before the frame is found again. Fast particles
+    # that pass through a group drag its frame, and if many leave at once the halo goes with them.
+    max_removed: float = 0.05
+
+
+RULES = UnbindingRules()
 
 
 def find_potentials(
@@ -56,6 +68,7 @@ def find_bound(
     context: RunContext,
     most_bound: np.ndarray | None = None,
     energies: np.ndarray | None = None,
+    is_gradual: bool = False,
 ) -> tuple[np.ndarray, Potentials]:
     """Tell which members, in tie order, are bound to their own group. See the kernel `unbind`."""
     is_bound, *potentials = unbinding.unbind(
@@ -69,6 +82,7 @@ def find_bound(
         most_bound,
         _attached_rows(particles),
         energies,
+        RULES.max_removed if is_gradual else 1.0,
     )
     return is_bound, Potentials(*potentials)
 
@@ -78,6 +92,7 @@ def _find_bound_by_level(
     groups: Groups,
     parents: np.ndarray,
     is_spherical: bool,
+    is_gradual: bool,
     options: Options,
     context: RunContext,
 ) -> tuple[np.ndarray, Potentials]:
@@ -92,7 +107,13 @@ def _find_bound_by_level(
         sizes = groups.sum_over_members(is_tried, np.int64)[is_here]
         tried = Groups(groups.rows[is_tried], offsets_of(sizes))
         stays, found = find_bound(
-            particles, tried, is_spherical, options["min_particles"], options, context
+            particles,
+            tried,
+            is_spherical,
+            options["min_particles"],
+            options,
+            context,
+            is_gradual=is_gradual,
         )
         is_bound[is_tried] = stays
         potentials.minimum_index[is_here], potentials.energy[is_here] = found
@@ -102,17 +123,25 @@ def _find_bound_by_level(
     return is_bound, potentials
 
 
-def unbind(particles: ParticleSet, groups: Groups, options: Options, context: RunContext) -> Groups:
+def unbind(
+    particles: ParticleSet, groups: Groups, is_gradual: bool, options: Options, context: RunContext
+) -> Groups:
     """Remove unbound members, and groups left too small."""
     is_spherical = context.provenance.get("unbind", options["unbind"]) == "spherical"
     context.record("unbind", "spherical" if is_spherical else "pairwise")
     if groups.parents is not None and len(groups):
         is_bound, potentials = _find_bound_by_level(
-            particles, groups, groups.parents, is_spherical, options, context
+            particles, groups, groups.parents, is_spherical, is_gradual, options, context
         )
     else:
         is_bound, potentials = find_bound(
-            particles, groups, is_spherical, options["min_particles"], options, context
+            particles,
+            groups,
+            is_spherical,
+            options["min_particles"],
+            options,
+            context,
+            is_gradual=is_gradual,
         )
     if groups.masses is not None:
         is_lost = ~is_bound

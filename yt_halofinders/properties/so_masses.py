@@ -1,19 +1,20 @@
 """Spherical-overdensity spheres that describe their own halo, and not a host or a neighbor.
 
-A sphere counts all matter, unless its halo has a parent or the sphere owes much to another halo.
-It then counts the members alone.
+A sphere counts all matter, unless it owes much to another halo, or its halo is a part of a parent
+that holds its members too. It then counts the members alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.properties.member_spheres import member_masses
 from .._kernels.properties.sphere_contents import CONTENTS
+from ..cosmology.box import minimum_image, period_of
 from ..cosmology.epoch import Overdensity, sphere_radius
 from ..model.groups import Groups
-from ..model.halo_table import roots_of
+from ..model.halo_table import levels_of, roots_of
 from ..model.particle_set import ParticleSet
 from ..physics.all_matter import halo_so_masses, release_index, sphere_contents
 from ..physics.center_of_mass import Summary
@@ -27,9 +28,22 @@ OVERDENSITIES = {
     "vir": Overdensity("vir"),
 }
 _200M, _200C = 0, 1  # contamination is measured in the first, and concentration in the second
-# How many times its halo's mass a sphere may hold, at a heavier halo and where it is off center.
-_MOST_AT_HEAVIER, _MOST_OFF_CENTER = 1.25, 2
-_LOPSIDED = 0.25  # the distance to a sphere's center of mass, over its radius
+
+
+@dataclass(frozen=True)
+class SphereRules:
+    """When a sphere of all matter owes too much to another halo."""
+
+    # How many times its halo's mass a sphere may hold, if it reaches a heavier halo's center or
+    # lies in that halo's sphere. An isolated halo's sphere holds about as much as its members.
+    most_at_heavier: float = 1.25
+    # The same for a sphere that is off center, as beside a neighbor that has no row.
+    most_off_center: float = 2.0
+    # It is off center if its center of mass is farther away than this share of its radius.
+    max_offset: float = 0.25
+
+
+RULES = SphereRules()
 
 
 class Spheres(NamedTuple):
@@ -60,11 +74,24 @@ class SphereMeasurement:
             self.central_mass = np.maximum(self.central_mass, particles.info.finest_dark_mass or 0)
         densities = [each.density(particles.epoch) for each in OVERDENSITIES.values()]
         self.densities = np.array(densities) / particles.units.density
-        self.whole_mass = self.summary.mass  # of a root with all its descendants
-        if self.groups.is_exclusive and self.groups.parents is not None:
-            roots = roots_of(self.groups.parents)
-            # On a rank with no groups, bincount gives integers.
-            self.whole_mass = np.bincount(roots, self.summary.mass, len(roots)).astype(np.float64)
+        self.whole_mass = self.summary.mass.copy()  # with all descendants
+        if self.groups.is_exclusive and (parents := self.groups.parents) is not None:
+            levels = levels_of(parents)
+            for level in range(levels.max(initial=0), 0, -1):
+                is_here = levels == level
+                np.add.at(self.whole_mass, parents[is_here], self.whole_mass[is_here])
+
+    def _are_inner(self) -> np.ndarray:
+        """Flag the halos with parents whose spheres of all matter cannot be their own."""
+        if (parents := self.groups.parents) is None:
+            return np.zeros(len(self.groups), bool)
+        if not self.groups.is_exclusive:
+            return parents >= 0
+        # This saves measuring the host again about each satellite deep inside it.
+        roots = roots_of(parents)
+        offsets = minimum_image(self.centers - self.centers[roots], period_of(self.particles.box))
+        smallest = sphere_radius(self.summary.mass[roots], self.densities.max())
+        return (parents >= 0) & (np.linalg.norm(offsets, axis=1) < smallest)
 
     def _contents(
         self, is_asked: np.ndarray, radii: np.ndarray, finds_peaks: bool = False
@@ -77,41 +104,44 @@ class SphereMeasurement:
             contents[rows] = sphere_contents(self.particles, *asked, self.context)
         return contents
 
-    def _yield_to_heavier(self, roots: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        """Of two roots with one's center in the other's sphere, flag the lighter."""
-        spheres = self.centers[roots], radii[roots], self.whole_mass[roots]
-        ties = self.particles.tie_keys(self.summary.leader[roots])
+    def _yield_to_heavier(self, outer: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """Of two halos with one's center in the other's sphere, flag the lighter."""
+        spheres = self.centers[outer], radii[outer], self.whole_mass[outer]
+        ties = self.particles.tie_keys(self.summary.leader[outer])
         yields = np.zeros(len(radii), bool)
-        yields[roots] = ~are_distinct(self.particles, *spheres, ties, self.context)
+        yields[outer] = ~are_distinct(self.particles, *spheres, ties, self.context)
         return yields
 
-    def _belong_to_others(self, roots: np.ndarray, masses: np.ndarray) -> np.ndarray:
-        """Flag the roots whose spheres, of these masses, owe much to another halo."""
+    def _belong_to_others(self, outer: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        """Flag those of some halos whose spheres, of these masses, owe much to another halo."""
         # Mass alone cannot tell: a galaxy's stars, or a core, are little of their own sphere.
         excess = np.zeros(len(masses))
-        excess[roots] = masses[roots].max(axis=1) / self.whole_mass[roots]
+        excess[outer] = masses[outer].max(axis=1) / self.whole_mass[outer]
         excess /= self.particles.selection.gravity_factor
-        is_suspect = excess > _MOST_AT_HEAVIER
+        is_suspect = excess > RULES.most_at_heavier
         if not self.context.comm.any(bool(is_suspect.any())):
             return is_suspect
         radii = sphere_radius(masses, self.densities).max(axis=1)
-        yields = is_suspect & self._yield_to_heavier(roots, radii)
+        yields = is_suspect & self._yield_to_heavier(outer, radii)
         # The neighbor has no row if it lies outside the selection.
-        contents = self._contents((excess > _MOST_OFF_CENTER) & ~yields, radii, finds_peaks=True)
+        contents = self._contents(
+            (excess > RULES.most_off_center) & ~yields, radii, finds_peaks=True
+        )
         peaks_elsewhere = contents["peak_offset"] * radii > self.summary.max_radius
-        return yields | peaks_elsewhere | (contents["offset"] > _LOPSIDED)
+        return yields | peaks_elsewhere | (contents["offset"] > RULES.max_offset)
 
     def measure(self) -> Spheres:
         """Measure every group's spheres."""
         particles, groups, context = self.particles, self.groups, self.context
-        is_child = np.zeros(len(groups), bool) if groups.parents is None else groups.parents >= 0
+        context.record("sphere_rules", asdict(RULES))
+        is_inner = self._are_inner()
         masses, contamination = np.zeros((len(groups), len(self.densities))), np.empty(len(groups))
-        roots = np.flatnonzero(~is_child)
-        queries = self.centers[roots], self.central_mass[roots], self.whole_mass[roots]
-        masses[roots], contamination[roots] = halo_so_masses(
+        outer = np.flatnonzero(~is_inner)
+        queries = self.centers[outer], self.central_mass[outer], self.whole_mass[outer]
+        masses[outer], contamination[outer] = halo_so_masses(
             particles, *queries, self.densities, context=context
         )
-        members_only = is_child | self._belong_to_others(roots, masses)
+        members_only = is_inner | self._belong_to_others(outer, masses)
 
         rows = np.flatnonzero(members_only)
         chosen = Groups(groups.rows, groups.offsets).take(rows, context.threads)

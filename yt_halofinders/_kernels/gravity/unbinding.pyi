@@ -24,4 +24,5 @@ def unbind(
     most_bound: np.ndarray | None = None,
     attached: tuple[np.ndarray, int, int, int] | None = None,
     energies: np.ndarray | None = None,
+    max_removed: float = 1,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -12,5 +12,6 @@ def find_candidates(
     offsets: np.ndarray,
     min_size: int,
     min_persistence: float,
+    velocity_weight: float,
     threads: Threads,
 ) -> tuple[np.ndarray, ...]: ...

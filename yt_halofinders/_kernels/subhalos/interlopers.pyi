@@ -7,6 +7,7 @@ def flag_interlopers(
     particles: PointSet,
     rows: np.ndarray,
     offsets: np.ndarray,
+    may_leave: np.ndarray,
     hosts: np.ndarray,
     centers: np.ndarray,
     host: PointSet,
@@ -14,5 +15,4 @@ def flag_interlopers(
     gravity: float,
     hubble_rate: float,
     threads: Threads,
-    family_rows: tuple[int, int] | None = None,
 ) -> np.ndarray: ...

@@ -9,7 +9,6 @@ def truncate(
     offsets: np.ndarray,
     cores: np.ndarray,
     min_densities: np.ndarray,
-    max_radii: np.ndarray,
     softening: float,
     gravity: float,
     hubble_rate: float,

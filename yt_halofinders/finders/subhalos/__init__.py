@@ -1,7 +1,7 @@
 """Self-bound centrals and satellites, within the groups of another method."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,9 +18,7 @@ from ...runtime.context import RunContext
 from ...runtime.memory import require_room
 from ..base import Finder, LocalHalos
 from ..fast_fof import FastFof, fraction_or_length
-from . import given_hosts, hosts
-from .candidates import phase_space_candidates
-from .history import history_candidates
+from . import given_hosts, hosts, rules
 from .self_bound import self_bound_subhalos
 
 
@@ -31,7 +29,7 @@ def _method_or_catalog(name: str, value: Any) -> Any:
 
 
 class Subhalos(Finder):
-    """Divides each host among the peaks of its phase-space density, and unbinds them."""
+    """Divides each host among the peaks of its density, and unbinds them."""
 
     name = "subhalos"
     summary = "self-bound centrals and satellites"
@@ -49,7 +47,11 @@ class Subhalos(Finder):
         Property("is_central", NUMBER, "Whether it is the most massive object of its host"),
         Property("central_identifier", NUMBER, "The row of that object; a central's own"),
         Property("host_identifier", NUMBER, "Its host's row in the catalog of `hosts`"),
-        Property("most_bound_id", NUMBER, "The ID of the member of lowest total energy"),
+        Property(
+            "most_bound_id",
+            NUMBER,
+            "The ID of the member of lowest total energy; -1 for a galaxy with no dark matter",
+        ),
     )
     unbinds_itself = attaches_itself = uses_history = True
     bytes_per_particle = 40
@@ -60,6 +62,11 @@ class Subhalos(Finder):
     def following(self, earlier: History) -> Finder:
         """Return a finder whose first candidates are the objects of a catalog."""
         return Subhalos(self._host_finders, earlier)
+
+    def rules(self, options: Options) -> dict[str, Any]:
+        """Return the thresholds of the search and of following its objects."""
+        own = {"finding_rules": asdict(rules.FINDING), "tracking_rules": asdict(rules.TRACKING)}
+        return super().rules(options) | own
 
     def validate(self, options: Options) -> None:
         """Refuse hosts that are not 3-D groups, and objects that are not bound."""
@@ -131,11 +138,7 @@ def _divide(
     context.record("unbind", "spherical" if options["unbind"] == "spherical" else "pairwise")
     groups = attach(particles, groups, options, context, counts_stars=True)
     particles = groups.particles
-    if earlier is None:
-        candidates = phase_space_candidates(particles, groups, options["min_particles"], context)
-    else:
-        candidates = history_candidates(particles, groups, earlier, options, context)
-    subhalos = self_bound_subhalos(particles, candidates, options, context)
+    subhalos = self_bound_subhalos(particles, groups, earlier, options, context)
     rows: np.ndarray = groups.columns["host_identifier"][subhalos.columns["host_identifier"]]
     columns = {**subhalos.columns, "host_identifier": rows}
     return replace(subhalos, columns=columns, particles=particles)

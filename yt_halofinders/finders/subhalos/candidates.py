@@ -1,67 +1,73 @@
-"""Candidates for subhalos, from the peaks of the density in phase space."""
+"""Candidates for subhalos, from the peaks of the density in phase space or in space."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.groups.member_lists import sort_members
 from ..._kernels.subhalos.candidates import NEIGHBOR_COUNT, find_candidates
 from ...model.groups import Groups
 from ...model.particle_set import ParticleSet
 from ...runtime.context import RunContext
-
-# The log of a peak's density over its saddle's: three times the Poisson scatter.
-_MIN_PERSISTENCE = 3 / NEIGHBOR_COUNT**0.5
+from . import rules
 
 
 class Candidates(NamedTuple):
-    """A tree of candidates for each host. Every member of a host is in one of them."""
+    """Trees of candidates. Each array has a row for each candidate."""
 
-    rows: np.ndarray  # (m,) the hosts' members, each host's in tie order
-    offsets: np.ndarray  # (g + 1,) where each host's start
-    labels: np.ndarray  # (m,) their candidates
-    hosts: np.ndarray  # (c,)
-    parents: np.ndarray  # (c,); -1 for a host's root
-    excess: np.ndarray  # (c,) particles beyond those that its saddle's density would give
+    hosts: np.ndarray  # the group that it lies in
+    parents: np.ndarray  # -1 for a group's root
+    excess: np.ndarray  # particles beyond those that its saddle's density would give
     peaks: np.ndarray  # (c, 6) the position and velocity of the peak, or NaN
-    host_densities: np.ndarray  # (c,) the host's mass over the cube of its rms radius
-    # Given a `Assignment`, flags the candidates that history shows to be parts of their roots.
-    find_fragments: Callable[[Any], np.ndarray] | None = None
+    host_densities: np.ndarray  # the group's mass over the cube of its rms radius
+    saddles: np.ndarray  # the log of the density at its saddle
 
-    @property
-    def has_history(self) -> np.ndarray:
-        """Which were objects in the previous snapshot. They need no peak to prove them."""
-        return np.isinf(self.excess)
+    @classmethod
+    def known(cls, hosts: np.ndarray, parents: np.ndarray, peaks: np.ndarray) -> "Candidates":
+        """Describe candidates that need no peak to prove them: roots, and earlier objects."""
+        count = len(hosts)
+        return cls(
+            hosts, parents, np.full(count, np.inf), peaks, np.zeros(count), np.full(count, -np.inf)
+        )
 
 
-def phase_space_candidates(
-    particles: ParticleSet,
-    hosts: Groups,
-    min_size: int,
-    context: RunContext,
-    is_sorted: bool = False,
-) -> Candidates:
-    """Divide each host among its peaks. The hosts' members are put in tie order.
+class Division(NamedTuple):
+    """Some groups, divided among the peaks of their density."""
 
-    Attached stars take part, so that a galaxy with little dark matter left is found.
+    candidates: Candidates
+    labels: np.ndarray  # (m,) each member's candidate
+    log_densities: np.ndarray  # (m,) NaN for members that were not searched
+
+
+def divide_among_peaks(
+    particles: ParticleSet, groups: Groups, in_phase_space: bool, min_size: int, context: RunContext
+) -> Division:
+    """Divide groups whose members are in tie order.
+
+    Attached stars take part, so that a galaxy with little dark matter left is found. Gas goes with
+    its nearest dark matter.
     """
-    points, threads = particles.points(), context.threads
-    if not is_sorted:
-        sort_members(points, hosts.rows, hosts.offsets, threads)
-    joined = particles.attachment
-    nodes = hosts if joined is None else hosts.keep_members(hosts.rows < joined.counted_end)
-    found = find_candidates(points, nodes.rows, nodes.offsets, min_size, _MIN_PERSISTENCE, threads)
-    return follow_anchors(
-        particles, hosts, Candidates._make((nodes.rows, nodes.offsets, *found, None))
+    joined, rule = particles.attachment, rules.FINDING
+    is_searched = None if joined is None else groups.rows < joined.counted_end
+    searched = groups if is_searched is None else groups.keep_members(is_searched)
+    labels, *found, log_densities = find_candidates(
+        particles.points(),
+        searched.rows,
+        searched.offsets,
+        min_size,
+        rule.min_persistence / NEIGHBOR_COUNT**0.5,
+        rule.velocity_weight if in_phase_space else 0.0,
+        context.threads,
     )
-
-
-def follow_anchors(particles: ParticleSet, hosts: Groups, candidates: Candidates) -> Candidates:
-    """Give the hosts' attached members that have no candidate their anchors'."""
-    if particles.attachment is None:
-        return candidates
-    labels = np.full(len(particles), -1)
-    labels[candidates.rows] = candidates.labels
-    labels = np.where(labels < 0, labels[particles.attachment.anchors], labels)
-    return candidates._replace(rows=hosts.rows, offsets=hosts.offsets, labels=labels[hosts.rows])
+    candidates = Candidates(*found)
+    if joined is None:
+        return Division(candidates, labels, log_densities)
+    by_row = np.full(len(particles), -1)
+    by_row[searched.rows] = labels
+    labels = np.where(by_row < 0, by_row[joined.anchors], by_row)[groups.rows]
+    # Gas that a satellite has lost is still anchored there.
+    hosts = np.repeat(np.arange(len(groups)), groups.sizes)
+    is_stray = np.append(candidates.hosts, -1)[labels] != hosts
+    labels[is_stray] = np.flatnonzero(candidates.parents < 0)[hosts[is_stray]]
+    of_all = np.full(len(labels), np.nan, np.float32)
+    of_all[is_searched] = log_densities
+    return Division(candidates, labels, of_all)

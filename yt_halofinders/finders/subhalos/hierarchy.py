@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..._kernels.subhalos.tides import depths_at
 from ...cosmology.box import minimum_image, period_of
 from ...model.groups import Groups
-from ...model.particle_set import ParticleSet
 from ...physics.center_of_mass import summarize_groups
-from ...runtime.context import RunContext
+from .assignment import Assignment
 
 
 def heaviest_of_each_host(masses: np.ndarray, hosts: np.ndarray) -> np.ndarray:
@@ -17,28 +17,38 @@ def heaviest_of_each_host(masses: np.ndarray, hosts: np.ndarray) -> np.ndarray:
     return near[np.unique(hosts[near], return_index=True)[1]]
 
 
-def enclosing_parents(
-    particles: ParticleSet,
-    subhalos: Groups,
-    parents: np.ndarray,
-    centrals: np.ndarray,
-    masses: np.ndarray,
-    centers: np.ndarray,
-    context: RunContext,
+def binding_parents(
+    members: Assignment, subhalos: Groups, parents: np.ndarray, centrals: np.ndarray
 ) -> np.ndarray:
-    """Give a satellite its nearest ancestor that is heavier and reaches it, or else its central."""
+    """Give a satellite its nearest ancestor that is heavier, reaches it and binds it.
+
+    Where there is none, its central is its parent. `subhalos` are the bound candidates.
+    """
+    particles, threads, is_kept = members.particles, members.context.threads, members.sizes > 0
     is_central = centrals == np.arange(len(centrals))
     parents = np.where(is_central, -1, np.where(parents < 0, centrals, parents))
-    middle = np.unique(parents[(parents >= 0) & ~is_central[parents]])
-    reach = np.full(len(parents), np.inf)
-    reach[middle] = summarize_groups(
-        particles, subhalos.take(middle, context.threads), centers[middle], context.threads
-    ).max_radius
-    while True:
-        offsets = minimum_image(centers - centers[parents], period_of(particles.box))
-        is_outside = np.linalg.norm(offsets, axis=1) > reach[parents]
-        is_heavier = masses > masses[parents] * (1 - 1e-9)
-        moves = ~is_central & ~is_central[parents] & (is_outside | is_heavier)
-        if not moves.any():
-            return parents
-        parents[moves] = parents[parents[moves]]
+    centers = particles.position[members.central_rows[is_kept]].astype(np.float64, order="C")
+    masses = members.listed_masses[is_kept]
+    is_nested = ~is_central & ~is_central[parents]
+    used = np.union1d(np.flatnonzero(is_nested), parents[is_nested])
+    summary = summarize_groups(particles, subhalos.take(used, threads), centers[used], threads)
+    reach, velocities = np.zeros(len(parents)), np.zeros((len(parents), 3))
+    reach[used], velocities[used] = summary.max_radius, summary.velocity
+    softening, gravity, hubble_rate = members.constants
+    groups = particles.points(), subhalos.rows, subhalos.offsets
+
+    rows = np.flatnonzero(is_nested)
+    while len(rows):
+        above = parents[rows]
+        offsets = minimum_image(centers[rows] - centers[above], period_of(particles.box))
+        motions = velocities[rows] - velocities[above] + hubble_rate * offsets
+        depths = depths_at(*groups, above, centers[rows], softening, threads)
+        is_held = (
+            (np.linalg.norm(offsets, axis=1) <= reach[above])
+            & (masses[rows] <= masses[above] * (1 - 1e-9))
+            & (0.5 * (motions**2).sum(axis=1) < gravity * depths)
+        )
+        rows = rows[~is_held]
+        parents[rows] = parents[above[~is_held]]
+        rows = rows[~is_central[parents[rows]]]
+    return parents

@@ -35,7 +35,7 @@ class Cwt(Finder):
         ),
         Property("grid_density", NUMBER, "Its segment's density before unbinding, over the mean"),
     )
-    unbinds_itself = True
+    unbinds_itself, unbinds_gradually = True, False
 
     def validate(self, options: Options) -> None:
         """Refuse scales that are given twice, or that run backward."""
