@@ -1,5 +1,6 @@
 """Seeded test universes whose halos are known."""
 
+from .disks import MockGalaxy, disk_galaxy
 from .galaxy_table import MockSurvey, survey
 from .halos import nfw_halo, universe
 from .sampling import Mock
@@ -10,7 +11,9 @@ from .substructure import galaxy, host_and_satellite, nine_clusters
 
 __all__ = [
     "Mock",
+    "MockGalaxy",
     "MockSurvey",
+    "disk_galaxy",
     "galaxy",
     "host_and_satellite",
     "merger_series",

@@ -6,19 +6,25 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from .disks import MockGalaxy
 from .halos import universe
 from .sampling import Mock
 
+_TYPES = {"gas": 0, "dark_matter": 1, "stars": 4}
+_GAS_ENERGY = 200.0  # (km/s)^2, about 10^4 K
+_BOX_OVER_REACH = 40  # for a galaxy, which so fills too little of its box to be a whole run
 
-def write_snapshot(path: str | os.PathLike[str], mock: Mock | None = None) -> str:
-    """Write a mock universe as a GADGET HDF5 snapshot.
+
+def write_snapshot(path: str | os.PathLike[str], mock: Mock | MockGalaxy | None = None) -> str:
+    """Write a mock universe or disk galaxy as a GADGET HDF5 snapshot.
 
     Parameters
     ----------
     path : path
         Replaced if it exists.
-    mock : Mock, optional
-        From `universe`; one of 48^3 particles in 24 Mpc/h by default.
+    mock : Mock or MockGalaxy, optional
+        From `universe`; one of 48^3 particles in 24 Mpc/h by default. Or from `disk_galaxy`, which
+        is put in the middle of an empty box.
 
     Returns
     -------
@@ -26,17 +32,31 @@ def write_snapshot(path: str | os.PathLike[str], mock: Mock | None = None) -> st
         The path, for `yt.load`.
     """
     particles = (mock or universe(48, (24, "Mpccm/h"))).particles
-    epoch, count = particles._epoch, len(particles)
-    if particles._box_size is None or epoch.cosmology is None or particles.velocity is None:
+    epoch, is_galaxy = particles._epoch, isinstance(mock, MockGalaxy)
+    has_box = is_galaxy or particles._box_size is not None
+    if not has_box or epoch.cosmology is None or particles.velocity is None:
         raise ValueError("Only a mock from universe() has the box that a snapshot needs.")
-    side = particles._units.from_length(particles._box_size[0]).to_value("kpccm/h")
-    counts = np.array([0, count, 0, 0, 0, 0], "u8")
+    position = particles.position.to_value("kpccm/h")
+    if particles._box_size is None:
+        side = _BOX_OVER_REACH * np.abs(position).max()
+        position = position + side / 2
+    else:
+        side = particles._units.from_length(particles._box_size[0]).to_value("kpccm/h")
+    arrays = {
+        "Coordinates": position,
+        "Velocities": particles.velocity.to_value("km/s") * np.sqrt(1 + epoch.redshift),
+        "Masses": particles.mass.to_value("Msun/h") / 1e10,
+        "ParticleIDs": particles.ids,
+    }
+    counts = np.zeros(6, "u8")
     with h5py.File(Path(path).expanduser(), "w") as file:
-        group = file.create_group("PartType1")
-        group["Coordinates"] = particles.position.to_value("kpccm/h")
-        group["Velocities"] = particles.velocity.to_value("km/s") * np.sqrt(1 + epoch.redshift)
-        group["Masses"] = particles.mass.to_value("Msun/h") / 1e10
-        group["ParticleIDs"] = particles.ids
+        for family in np.unique(mock.families) if isinstance(mock, MockGalaxy) else ["dark_matter"]:
+            rows = mock.families == family if isinstance(mock, MockGalaxy) else slice(None)
+            group = file.create_group(f"PartType{_TYPES[family]}")
+            group.update({name: values[rows] for name, values in arrays.items()})
+            counts[_TYPES[family]] = count = len(group["Masses"])
+            if family == "gas":
+                group["InternalEnergy"] = np.full(count, _GAS_ENERGY)
         file.create_group("Header").attrs.update(
             BoxSize=side,
             MassTable=np.zeros(6),
