@@ -7,6 +7,7 @@ import numpy as np
 from yt.data_objects.data_containers import YTDataContainer
 from yt.data_objects.particle_filters import filter_registry
 from yt.data_objects.static_output import Dataset
+from yt.frontends.ytdata.data_structures import SavedDataset
 
 from ..cosmology.box import minimum_image, period_of
 from ..io.snapshots.files import source_id_of
@@ -57,7 +58,7 @@ def check_dataset(table: HaloTable, ds: Dataset) -> None:
     if any(each is record for each in checked):
         return
     # What yt has saved, or a mesh that goes with plain arrays, has no such particles to compare.
-    if ds.dataset_type.startswith("yt") or not (record.type_names or ds.particles_exist):
+    if isinstance(ds, SavedDataset) or not (record.type_names or ds.particles_exist):
         stated, _ = read_metadata(ds, options_of(record, "this", {}), RunContext())
         check_header(record, stated, source_id_of(ds))
     else:

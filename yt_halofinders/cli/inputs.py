@@ -57,10 +57,11 @@ _SWITCHES = {
 
 def _add_method_options(parser: argparse.ArgumentParser) -> None:
     """Make a flag for each option of each method."""
-    declared = {name: each for method in FINDERS.values() for name, each in method.options.items()}
+    by_method = {method.name: method.options for method in FINDERS.values()}
+    declared = {name: each for options in by_method.values() for name, each in options.items()}
     group = parser.add_argument_group("options of the methods")
     for name, option in declared.items():
-        owners = [method.name for method in FINDERS.values() if name in method.options]
+        owners = [method for method, options in by_method.items() if name in options]
         flag = name.replace("_", "-")
         if name in _REPEATED_FLAGS:
             how: dict[str, Any] = {"dest": _OPTION + name, "action": "append", "metavar": "VALUE"}
