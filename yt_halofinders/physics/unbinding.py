@@ -96,12 +96,18 @@ def _find_bound_by_level(
     options: Options,
     context: RunContext,
 ) -> tuple[np.ndarray, Potentials]:
-    """Unbind each group among the survivors of its nearest ancestor that has any."""
-    levels = levels_of(parents)
+    """Unbind each group among the survivors of its nearest ancestor that has any.
+
+    Only groups without children are unbound gradually. The parent of two halos that fly past
+    each other would otherwise shrink to one of them, and the other would be lost.
+    """
+    levels, is_leaf = levels_of(parents), ~np.isin(np.arange(len(parents)), parents)
     is_bound, is_free = np.zeros(len(groups.rows), bool), np.zeros(len(particles), bool)
     potentials = Potentials(np.zeros(len(groups), np.int64), np.zeros(len(groups)))
-    for level in range(levels.max() + 1):
-        is_here = levels == level
+    # Leaves come last, all together, since no group depends on them.
+    turns = np.where(is_leaf, levels.max(), levels)
+    for turn in range(levels.max() + 1):
+        is_here = turns == turn
         is_tried = np.repeat(is_here, groups.sizes)
         is_tried[is_tried] = ~is_free[groups.rows[is_tried]]
         sizes = groups.sum_over_members(is_tried, np.int64)[is_here]
@@ -113,7 +119,7 @@ def _find_bound_by_level(
             options["min_particles"],
             options,
             context,
-            is_gradual=is_gradual,
+            is_gradual=is_gradual and turn == levels.max(),
         )
         is_bound[is_tried] = stays
         potentials.minimum_index[is_here], potentials.energy[is_here] = found
