@@ -26,7 +26,7 @@ from .model.families import Family
 from .model.fields import FAMILY, MASS, POSITION
 from .model.halo_table import HaloTable
 from .model.members import Members
-from .model.particle_set import Matter
+from .model.particle_set import Matter, StoredSource
 from .options import measuring, validators
 from .options.options import Option, Options, context_for
 from .options.shared import SHARED_OPTIONS
@@ -372,7 +372,9 @@ def density_profiles(
         shells = Shells(np.append(0, steps), "virial_radius")
     edges = shells.edges_of(table, snapshot.metadata)[order, 1:]
     warn_of_centers(table)
-    particles = read_source(source, checked, context)
+    if isinstance(snapshot, StoredSource):
+        snapshot.postpone_velocities()  # no shell needs them, so they are never read
+    particles = read_source(snapshot, checked, context)
     matter = [Matter(particles.position, particles.mass, False)]
     if all_matter:  # no density is too low for a shell, so all of the box's matter is in reach
         matter = particles.surroundings(particles, np.finfo(float).tiny ** 0.5)

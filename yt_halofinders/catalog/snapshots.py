@@ -111,7 +111,7 @@ def open_searched(
     if is_traced:
         options = reading_options("reading", given | {"periodic": record.options["periodic"]})
     elif context is None:
-        check_source(table, source, given, context_for(options))
+        source = check_source(table, source, given, context := context_for(options))
     opened = open_source(source, options, context or context_for(options))
     is_one_family = len(record.families) == 1 and record.families != (Family.UNKNOWN,)
     if isinstance(opened, DatasetSnapshot) and given["ptype"] and is_one_family:

@@ -110,8 +110,8 @@ class ArraySnapshot(Snapshot):
 
     @property
     def source_id(self) -> SourceId:
-        """What a catalog records of it, which includes a checksum of the positions."""
-        return self.info.source
+        """Its name. The identity is a checksum of the positions, which comes with reading them."""
+        return SourceId("particles", identity="")
 
     @cached_property
     def types(self) -> dict[str, ParticleType]:
@@ -150,6 +150,8 @@ class ArraySnapshot(Snapshot):
             return unyt_array(in_msun(self._mass[rows], units.mass), "Msun")
         if bare[:-1] == "particle_velocity_" and bare[-1] in "xyz" and velocity is not None:
             speeds = velocity[rows, "xyz".index(bare[-1])].astype(np.float64)
+            runs = np.array([rows.start or 0]), np.array([len(speeds)])
+            check_finite(speeds, "velocity", self._context, runs)
             return unyt_array(speeds * units.velocity, "km/s")
         return self._own_field(name)[rows]
 
@@ -196,7 +198,7 @@ class ArraySnapshot(Snapshot):
         box, registry = self.metadata.box, self.metadata.units.registry
         for ref in [name for name in arrays if isinstance(name, FieldRef)]:
             arrays[ref] = unyt_array(arrays[ref], ref.unit, registry=registry)
-        facts = self.metadata, self._box_masses, SourceId("particles", identity=""), self._context
+        facts = self.metadata, self._box_masses, self.source_id, self._context
         footprint = None if box is None else box.volume / box.size
         is_dark = bool(types)
         return build_particle_set(arrays, runs, self, *facts, is_dark=is_dark, footprint=footprint)
