@@ -212,9 +212,10 @@ def _tabulate(
     )
     families = None if kept is None else _member_families(particles, groups)
     attached = _attached_lists(found, options, context)
-    cores = None if kept is None or groups.most_bound_ids is None else groups.most_bound_ids.ravel()
+    most_bound = groups.most_bound_ids
+    most_bound = None if kept is None or most_bound is None else most_bound.ravel()
     # Every array here is of this rank's halos alone.
-    members = Members(groups.sizes, kept, families, cores)
+    members = Members(groups.sizes, kept, families, most_bound)
     own = HaloTable(columns, members, record, groups.ordering, SERIAL, attached)
     return join_in_order(own, halos.particles.tie_keys(halos.summary.leader), context)
 

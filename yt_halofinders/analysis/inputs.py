@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..catalog import Catalog
-from ..catalog.snapshots import member_offsets, open_searched
+from ..catalog.snapshots import all_members, open_searched
+from ..cosmology.box import minimum_image, period_of
 from ..model.halo_order import heaviest_of_each
-from ..model.members import find_rows
 from ..model.particle_set import ParticleSet
 from ..options import validators
+from ..properties.locate import positions_of
 
 
 def are_copies(halos: Catalog) -> np.ndarray:
@@ -40,7 +41,7 @@ def centers_of(halos: Catalog, name: str = "particle_position") -> np.ndarray:
 def period_in_mpc(halos: Catalog) -> np.ndarray:
     """Return the period of each axis, infinite where it is open."""
     record = halos._table.record
-    return np.where(record.box.periodic, record.box.size * record.code_length, np.inf)
+    return period_of(record.box) * record.code_length
 
 
 def read_snapshot_of(halos: Catalog, source: Any) -> ParticleSet:
@@ -51,15 +52,8 @@ def read_snapshot_of(halos: Catalog, source: Any) -> ParticleSet:
 def offsets_of_members(halos: Catalog, source: Any) -> np.ndarray:
     """Read each halo's members in turn, as offsets from its center in proper Mpc, (m, 3)."""
     halos._members_of()  # refuses a catalog that has none, and gathers them
-    return member_offsets(halos._table, read_snapshot_of(halos, source))
-
-
-def stated_families(particles: ParticleSet) -> np.ndarray | None:
-    """Return the particles' families, unless they are plain arrays, which state none."""
-    return particles.family if particles.selection.record.types else None
-
-
-def rows_of_ids(particles: ParticleSet, ids: np.ndarray, families: np.ndarray | None) -> np.ndarray:
-    """Return the row that holds each ID, of its family if that is given, or -1."""
-    own = np.arange(len(particles)) if particles.ids is None else particles.ids
-    return find_rows(own, stated_families(particles), ids, families)
+    particles = read_snapshot_of(halos, source)
+    groups = all_members(halos._table, particles)
+    centers = positions_of(halos._table, "particle_position", particles.info)
+    offsets = particles.position[groups.rows] - centers.repeat(groups.sizes, axis=0)
+    return minimum_image(offsets, period_of(particles.box)) * particles.units.length

@@ -15,12 +15,11 @@ from ..cosmology.units import make_registry
 from ..io.sources import loaded, open_source
 from ..merger_trees.checks import Run
 from ..model.families import Family
-from ..model.members import require_ids
+from ..model.members import find_rows, require_ids
 from ..model.particle_set import ParticleSet
 from ..options import validators
 from ..options.options import context_for
 from ..options.shared import reading_options
-from .inputs import rows_of_ids, stated_families
 
 _ROWS_AT_ONCE = 2**20
 _WIDEST_FOR_MUSIC = 0.5  # of the box; MUSIC (Hahn & Abel 2011) refuses a wider refined grid
@@ -114,9 +113,9 @@ def _matter_about(
         raise ValueError(
             f"No particle lies within {1000 * radius:.3g} kpc of {halo}. Raise radius."
         )
-    assert particles.ids is not None
-    rows, families = rows[np.argsort(particles.ids[rows])], stated_families(particles)
-    return particles.ids[rows], None if families is None else families[rows], _run_of(particles)
+    ids, families = particles.identities()
+    rows = rows[np.argsort(ids[rows])]
+    return ids[rows], None if families is None else families[rows], _run_of(particles)
 
 
 def _warn_if_too_wide(shares: np.ndarray) -> None:
@@ -174,7 +173,7 @@ def lagrangian_region(
             f"initial is at z = {epoch.redshift:g}, which is later than the halo, at z = "
             f"{halos.redshift:g}. Pass an earlier snapshot."
         )
-    rows = rows_of_ids(particles, ids, families)
+    rows = find_rows(*particles.identities(), ids, families)
     if missing := np.count_nonzero(rows < 0):
         raise ValueError(
             f"{name} lacks {missing} of the {len(ids)} particles about the halo. Pass a whole "

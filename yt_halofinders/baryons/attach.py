@@ -12,7 +12,7 @@ import numpy as np
 from yt.funcs import mylog
 
 from .._kernels.groups.member_lists import sort_members
-from ..model.families import Family
+from ..model.families import BARYONS, Family
 from ..model.fields import ENERGY
 from ..model.groups import Groups
 from ..model.particle_set import Attachment, ParticleSet, take_rows
@@ -22,7 +22,6 @@ from ..runtime.memory import release_freed
 from ..runtime.ragged import concatenate_ranges, offsets_of
 from .anchors import Arrays, Read, anchored_matter, usual_radius
 
-BARYONS = (Family.STARS, Family.BLACK_HOLES, Family.GAS)  # stars first, since they may count
 _FIRST_KEY = 2**62  # attached matter comes after the searched particles in tie order
 
 
@@ -187,11 +186,8 @@ def attached_members(groups: Groups) -> dict[Family, Groups]:
     """Return the groups of each attached family's own particles."""
     if (joined := groups.attachment) is None:
         return {}
-    found, start, bare = {}, len(joined.searched_rows), Groups(groups.rows, groups.offsets)
-    for family, part in joined.parts.items():
+    found, bare = {}, Groups(groups.rows, groups.offsets)
+    for (family, part), start in zip(joined.parts.items(), joined.ends[1:], strict=False):
         own = bare.keep_members((groups.rows >= start) & (groups.rows < start + len(part)))
-        found[family], start = (
-            replace(own, rows=own.rows - start, particles=part),
-            start + len(part),
-        )
+        found[family] = replace(own, rows=own.rows - start, particles=part)
     return found

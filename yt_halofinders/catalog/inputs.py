@@ -22,6 +22,11 @@ from .catalog import Catalog, load_catalog
 from .halo import Halo
 
 
+def count_filters(hc: Any) -> int:
+    """Count the filters of a HaloCatalog."""
+    return sum(kind == "filter" for kind, _ in hc.pipeline.actions)
+
+
 def resolve(halos: Any) -> tuple[Any, np.ndarray | None]:
     """Return what holds a HaloCatalog's halos, and the identifiers of those kept, unless all are.
 
@@ -35,8 +40,7 @@ def resolve(halos: Any) -> tuple[Any, np.ndarray | None]:
     source = hc.halos_ds if run is None or run.table is None else Catalog(run.table)
     if source is None:
         raise ValueError("This HaloCatalog has no halos yet. Call its create() first.")
-    filters = sum(kind == "filter" for kind, _ in hc.pipeline.actions)
-    if filters != (0 if run is None else run.filters):
+    if count_filters(hc) != (0 if run is None else run.filters):
         raise ValueError(
             "This HaloCatalog has filters that have not been applied. Call its create() or load()."
         )

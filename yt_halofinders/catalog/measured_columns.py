@@ -58,11 +58,8 @@ def check_request(
 
     A radius may be a column that exists, whose `units` are given, or a property that is `coming`.
     """
-    apertures, fields, metadata = (
-        options["apertures"] or {},
-        options["fields"] or {},
-        snapshot.metadata,
-    )
+    apertures, fields = options["apertures"] or {}, options["fields"] or {}
+    metadata = snapshot.metadata
     _check_names(finder, apertures, fields)
     coming = [x for x in coming if metadata.epoch.cosmology is not None or COSMOLOGY not in x.needs]
     units = {name: each.unit for each in coming for name in each.column_names} | dict(units)

@@ -1,7 +1,5 @@
 """A catalog's members by family, and the halo of each particle."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..finders import FINDERS
@@ -9,7 +7,6 @@ from ..finders.base import Finder
 from ..model.families import Family, family_named
 from ..model.halo_table import HaloTable
 from ..model.members import Members
-from ..runtime.ragged import offsets_of
 
 
 class MemberQueries:
@@ -31,10 +28,6 @@ class MemberQueries:
     @property
     def _families(self) -> tuple[Family, ...]:
         return self._table.record.families
-
-    @cached_property
-    def _offsets(self) -> np.ndarray:
-        return offsets_of(self._table.columns["particle_number"].values)
 
     def _family(self, label: str | None) -> Family | None:
         """Check the argument `family`."""

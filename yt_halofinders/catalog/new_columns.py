@@ -71,9 +71,7 @@ def _split(values: Any, record: Provenance, what: str) -> tuple[np.ndarray, Unit
     if isinstance(unit, Unit) and all(unit == getattr(each, "units", None) for each in values):
         values = np.array([each.d for each in values]), unit  # unconverted, so IDs stay exact
     if has_unit(values):
-        if (
-            isinstance(values, np.ndarray) and values.dtype == bool
-        ):  # flags, which may be unyt arrays
+        if isinstance(values, np.ndarray) and values.dtype == bool:  # flags may be unyt arrays
             return np.asarray(values), Unit()
         return split_quantity(values, record.registry, what)
     if is_listed and any(has_unit(each) for each in values):

@@ -9,7 +9,6 @@ from yt.data_objects.particle_filters import filter_registry
 from yt.data_objects.static_output import Dataset
 from yt.frontends.ytdata.data_structures import SavedDataset
 
-from ..cosmology.box import minimum_image, period_of
 from ..io.snapshots.files import source_id_of
 from ..io.snapshots.from_yt import DatasetSnapshot
 from ..io.snapshots.metadata import read_metadata
@@ -21,7 +20,7 @@ from ..model.halo_table import HaloTable, Provenance
 from ..model.particle_set import ParticleSet
 from ..options.options import Option, Options, context_for
 from ..options.shared import reading_options
-from ..properties.locate import check_header, check_particles, locate, positions_of, wrong_snapshot
+from ..properties.locate import check_header, check_particles, locate, wrong_snapshot
 from ..runtime.context import RunContext
 
 _CHECKS_KEPT = 15  # for each dataset, beside the latest
@@ -126,11 +125,3 @@ def all_members(table: HaloTable, particles: ParticleSet) -> Groups:
         reason = "it lacks some members, or with no IDs this is another part of it"
         raise wrong_snapshot(particles.info.source, table.record, reason)
     return groups
-
-
-def member_offsets(table: HaloTable, particles: ParticleSet) -> np.ndarray:
-    """Return each halo's members in turn, as offsets from its center in proper Mpc, (m, 3)."""
-    groups = all_members(table, particles)
-    centers = positions_of(table, "particle_position", particles.info).repeat(groups.sizes, axis=0)
-    offsets = minimum_image(particles.position[groups.rows] - centers, period_of(particles.box))
-    return offsets * particles.units.length

@@ -10,13 +10,11 @@ from yt.funcs import mylog
 from .._kernels.groups.member_lists import sort_members
 from .._kernels.spatial.nearest import nearest_rows
 from ..baryons.attach import join_attached
-from ..cosmology.epoch import sphere_radius
 from ..finders.base import Finder
 from ..io.snapshots.from_yt import DatasetSnapshot
 from ..io.snapshots.snapshot import Snapshot
 from ..model.groups import Groups
 from ..model.halo_table import Column, HaloTable
-from ..model.mass_sum import COARSE
 from ..model.members import Members
 from ..model.particle_set import Attachment
 from ..options.options import Options, as_plain
@@ -28,7 +26,7 @@ from ..properties.engine import measure_halos
 from ..properties.locate import locate, obstacle, positions_of
 from ..properties.measurement import Measurement
 from ..properties.plan import Omissions
-from ..properties.so_masses import OVERDENSITIES, Spheres
+from ..properties.so_masses import Spheres, by_definition, densities_of
 from ..properties.table import FULL_PROPERTIES, ZOOM_PROPERTIES, Property
 from ..runtime.context import RunContext
 from .snapshots import all_members, open_searched
@@ -45,23 +43,15 @@ class _CentersOnly(Measurement):
         """Spheres of all matter. A halo with a parent has none, since it would count its host."""
         particles, groups, context = self.particles, self.groups, self.context
         assert groups.masses is not None and groups.parents is not None
-        densities = np.array([x.density(particles.epoch) for x in OVERDENSITIES.values()])
-        densities /= particles.units.density
+        densities = densities_of(particles)
         roots, lightest = np.flatnonzero(groups.parents < 0), float(particles.mass.min())
         masses = np.full((len(groups), len(densities)), np.nan)
         contamination, concentration = np.full((2, len(groups)), np.nan)
-        queries = (
-            self.centers[roots],
-            np.full(len(roots), lightest),
-            groups.masses[roots],
-            densities,
+        queries = self.centers[roots], np.full(len(roots), lightest), groups.masses[roots]
+        masses[roots], contamination[roots] = halo_so_masses(
+            particles, *queries, densities, context=context
         )
-        masses[roots], contamination[roots] = halo_so_masses(particles, *queries, context=context)
-        masses[masses <= lightest * (1 + 1e-6)] = np.nan  # one particle says nothing of a halo
-        mass, radius = (
-            dict(zip(OVERDENSITIES, each.T.copy(), strict=True))
-            for each in (masses, sphere_radius(masses, densities))
-        )
+        mass, radius = by_definition(masses, lightest, densities)
         rows = np.flatnonzero(radius["200c"] > 0)
         asked = self.centers[rows], radius["200c"][rows], densities.min(), False
         concentration[rows] = sphere_contents(particles, *asked, context)["concentration"]
@@ -164,17 +154,14 @@ def add_standard_columns(
     `snapshot` is the source as all ranks have opened it, and checked it to be the table's.
     """
     taken = {*table.columns, *(options["fields"] or ())}
-    info = snapshot.info
-    is_zoom = info.dark_matter.heaviest > COARSE * (info.finest_dark_mass or np.inf)
-    standard = (*FULL_PROPERTIES, *ZOOM_PROPERTIES * is_zoom)
+    standard = (*FULL_PROPERTIES, *ZOOM_PROPERTIES * snapshot.info.has_coarse_particles)
     if not (wanted := [each for each in standard if taken.isdisjoint(each.column_names)]):
         return table
     whole, alone = table.gathered(), context.alone()
     if isinstance(snapshot, DatasetSnapshot):
         source = snapshot.ds  # for a container too
-        for (
-            name
-        ) in table.record.type_names:  # all ranks must take part if a filter needs yt's index
+        # All ranks must take part if a filter needs yt's index.
+        for name in table.record.type_names:
             snapshot.add_filter(name)
 
     def on_root() -> tuple[dict[str, Column], dict[str, Any]]:

@@ -62,11 +62,11 @@ def run(arguments: argparse.Namespace) -> None:
     if kind == "power-spectrum":
         options = {"axis": halos.options.get("axis")}
     # These take the first aperture that was measured, unless the members serve.
-    ending = next(iter(halos.options.get("apertures") or ()), None)
+    suffix = next(iter(halos.options.get("apertures") or ()), None)
     if kind == "baryon-fractions":
-        options = {"aperture": ending}
-    if kind.startswith("stellar") and ending and "stellar_mass" not in halos:
-        options = {"column": f"stellar_mass_{ending}"}
+        options = {"aperture": suffix}
+    if kind.startswith("stellar") and suffix and "stellar_mass" not in halos:
+        options = {"column": f"stellar_mass_{suffix}"}
     if arguments.source and is_survey:
         sources = [inputs.open_survey(arguments.source, arguments)]
     elif arguments.source:

@@ -14,7 +14,7 @@ from .snapshot import write_snapshot
 
 _SIDE, _BOX = 32, 12.0  # particles, and comoving Mpc
 _REDSHIFTS = (20.0, *(1 / np.linspace(0.5, 1, 11) - 1))
-_CONCENTRATION = 6.0
+_NFW_CONCENTRATION = 6.0
 
 
 class _Script(NamedTuple):
@@ -127,7 +127,9 @@ def merger_series(seed: int = 0) -> list[Mock]:
             if not rows:
                 continue
             radius = sphere_radius(len(rows) * mass, 200 * epoch.critical_density)
-            offsets, motions = sample_nfw(rng, len(rows), len(rows) * mass, radius, _CONCENTRATION)
+            offsets, motions = sample_nfw(
+                rng, len(rows), len(rows) * mass, radius, _NFW_CONCENTRATION
+            )
             outward = np.argsort(np.linalg.norm(offsets, axis=1))
             travel = _center(_SCRIPTS[label], step + 0.5) - _center(_SCRIPTS[label], step - 0.5)
             bulk = scale * travel / np.diff(times)[max(step - 1, 1)]
@@ -146,7 +148,7 @@ def merger_series(seed: int = 0) -> list[Mock]:
         truth = nfw_truth(
             epoch,
             np.where(sizes, sizes * mass, np.nan),
-            np.full(len(sizes), _CONCENTRATION),
+            np.full(len(sizes), _NFW_CONCENTRATION),
             centers % (scale * _BOX),
             particle_number=sizes,
             parent_identifier=np.array([x.host if step in x.inside else -1 for x in _SCRIPTS]),

@@ -25,6 +25,7 @@ class Family(IntEnum):
         return np.broadcast_to(np.uint8(self), (count,))
 
 
+BARYONS = (Family.STARS, Family.BLACK_HOLES, Family.GAS)  # attaching needs the stars first
 NAMED_FAMILIES = {
     each.label: each for each in (Family.DARK_MATTER, Family.GAS, Family.STARS, Family.BLACK_HOLES)
 }

@@ -64,10 +64,9 @@ class Members:
         def lists(values: Any, offsets: np.ndarray) -> Any:
             if isinstance(values, DistributedArray):
                 return values.take(offsets, rows, threads)
-            if values is not None:
-                return take_groups(np.ascontiguousarray(values, np.int64), offsets, rows, threads)[
-                    0
-                ]
+            if values is None:
+                return None
+            return take_groups(np.ascontiguousarray(values, np.int64), offsets, rows, threads)[0]
 
         return Members(
             self.sizes[rows],

@@ -151,6 +151,11 @@ class ParticleSet:
         """Newton's constant in working units, raised to stand for the matter not selected."""
         return self.units.gravity * self.selection.gravity_factor
 
+    def identities(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the IDs or else row numbers, and the families, which plain arrays do not state."""
+        ids = np.arange(len(self)) if self.ids is None else self.ids
+        return ids, self.family if self.selection.record.types else None
+
     def points(self, dropped_axis: int = -1) -> PointSet:
         """Return the arrays as kernels take them."""
         arrays = self.mass, self.velocity, self.ids, self.selection.has_unique_ids

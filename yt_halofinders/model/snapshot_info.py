@@ -9,7 +9,7 @@ from ..cosmology.box import Box
 from ..cosmology.epoch import Epoch
 from ..cosmology.units import Units
 from .families import Family
-from .mass_sum import MassSum
+from .mass_sum import COARSE, MassSum
 from .selection_record import SelectionRecord
 
 
@@ -36,6 +36,11 @@ class SnapshotInfo:
     families: frozenset[Family] = frozenset()  # those that its source can read
     attaches_within_link: bool = False  # as its code's friends-of-friends does with baryons
     dark_matter: MassSum = field(default_factory=MassSum)  # the masses of all its dark particles
+
+    @property
+    def has_coarse_particles(self) -> bool:
+        """Whether some dark matter is much heavier than the finest, be it selected or not."""
+        return self.dark_matter.heaviest > COARSE * (self.finest_dark_mass or np.inf)
 
     def require_spacing(self, option: str) -> float:
         """Return the mean spacing, or raise an error that names the option it would set."""

@@ -12,14 +12,9 @@ from ..runtime.context import RunContext
 from .all_matter import DistributedSource, coarse_mass, searched_particles
 
 
-def has_coarse_particles(particles: ParticleSet) -> bool:
-    """Tell whether the snapshot has any, be they selected or not."""
-    return particles.info.dark_matter.heaviest > coarse_mass(particles)
-
-
 def record_mass_range(particles: ParticleSet, context: RunContext) -> None:
     """Note the finest and the heaviest dark matter mass for the catalog, if some are coarse."""
-    if has_coarse_particles(particles):
+    if particles.info.has_coarse_particles:
         masses = np.array([particles.info.finest_dark_mass, particles.info.dark_matter.heaviest])
         context.record("dark_matter_masses", unyt_array(masses * particles.units.mass, "Msun"))
 

@@ -14,7 +14,6 @@ from ..analysis.inputs import (
     centers_of,
     period_in_mpc,
     read_snapshot_of,
-    stated_families,
 )
 from ..catalog import Catalog
 from ..catalog.inputs import as_catalog
@@ -86,8 +85,7 @@ def overview(
     across = [at for at in range(3) if "xyz"[at] != validators.axis("axis", axis)]
     particles = read_snapshot_of(catalog, source)
     position = particles.position * particles.units.length
-    ids = np.arange(len(particles)) if particles.ids is None else particles.ids
-    labels = catalog._members_of().labels(ids, stated_families(particles))
+    labels = catalog._members_of().labels(*particles.identities())
     if (cube := _cube(catalog, particles, center, width)) is not None:
         middle, half = cube
         position = minimum_image(position - middle, period_in_mpc(catalog))

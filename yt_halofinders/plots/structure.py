@@ -38,7 +38,7 @@ def reachability(halos: Any, halo: int | None = None, *, ax: Axes | None = None)
     start, end = 0, len(ids)
     if halo is not None:
         row = catalog._row(halo)
-        members = slice(*catalog._offsets[row : row + 2])
+        members = slice(*catalog._members_of().offsets[row : row + 2])
         wanted = catalog._members()[members], catalog._member_families()[members]
         places = find_rows(ids, families, *wanted)
         start, end = places.min(), places.max() + 1
@@ -150,7 +150,8 @@ def center_offsets(halos: Any, source: Any, *, ax: Axes | None = None) -> Axes:
     if "potential_minimum_x" not in catalog:
         raise ValueError('The centers to compare come with properties="all".')
     members = offsets_of_members(catalog, source)
-    peaks = centers_of(catalog) + members[density_peaks(members, catalog._offsets, Threads())]
+    rows = density_peaks(members, catalog._members_of().offsets, Threads())
+    peaks = centers_of(catalog) + members[rows]
     for name, label in (
         ("center_of_mass", "center of mass"),
         ("potential_minimum", "potential minimum"),

@@ -85,8 +85,9 @@ class Halos:
         """Return the offsets in the plane of some halos' members, and each halo's count."""
         if self._members is None:
             self._members = offsets_of_members(self.catalog, geometry.plot.ds).astype(np.float32)
-        sizes = self.catalog["particle_number"].d[rows]
-        chosen = self._members[concatenate_ranges(self.catalog._offsets[rows], sizes)]
+        listed = self.catalog._members_of()
+        sizes = listed.sizes[rows]
+        chosen = self._members[concatenate_ranges(listed.offsets[rows], sizes)]
         return chosen @ geometry.basis[:2].T.astype(np.float32), sizes
 
     def draw_outlines(

@@ -9,7 +9,7 @@ from yt.data_objects.static_output import Dataset
 from yt.fields.field_detector import FieldDetector
 from yt.funcs import mylog
 
-from ..analysis.inputs import centers_of, rows_of_ids
+from ..analysis.inputs import centers_of
 from ..catalog import Catalog
 from ..catalog.inputs import as_catalog
 from ..catalog.snapshots import all_members, open_searched
@@ -18,7 +18,7 @@ from ..io.readers.yt_reader import families_in
 from ..io.snapshots.families import stored_types
 from ..io.snapshots.from_yt import DatasetSnapshot
 from ..model.families import Family
-from ..model.members import Members
+from ..model.members import Members, find_rows
 from ..model.particle_set import ParticleSet
 from ..model.particle_type import ParticleType
 from ..options import validators
@@ -134,7 +134,7 @@ class _Members(NamedTuple):
 def _look_up_members(ds: Any, halos: Catalog, is_traced: bool) -> _Members:
     """Read the snapshot, unless the last call on it was for the same catalog."""
     families = halos._member_families() if len(halos._families) > 1 else None
-    arrays = halos._members(), families, halos._offsets, centers_of(halos)
+    arrays = halos._members(), families, halos._members_of().offsets, centers_of(halos)
     key = is_traced, checksum(*arrays), repr(halos.options), repr(halos._table.record.selection)
     known: _Members | None = getattr(ds, "_halofinders_members", None)
     if known is not None and known.key == key:
@@ -142,7 +142,7 @@ def _look_up_members(ds: Any, halos: Catalog, is_traced: bool) -> _Members:
     source, particles = _read(ds, halos, is_traced)
     if is_traced:
         _check_same_run(halos, particles)
-    rows = rows_of_ids(particles, halos._members(), families)
+    rows = find_rows(*particles.identities(), halos._members(), families)
     is_found, families = rows >= 0, np.zeros(len(rows), np.uint8)
     families[is_found] = particles.family[rows[is_found]]
     ptypes = dict.fromkeys(each.name for each in source.selection)
@@ -201,11 +201,12 @@ def add_halo_filter(
     known = _look_up_members(ds, catalog, validators.boolean("trace", trace))
     if name in ds.particle_types:
         raise ValueError(f"{ds} already has a particle type {name!r}. Pass another name=.")
-    places = concatenate_ranges(catalog._offsets[rows], np.diff(catalog._offsets)[rows])
+    listed = catalog._members_of()
+    places = concatenate_ranges(listed.offsets[rows], listed.sizes[rows])
     if trace:
         _report_missing(known.is_found[places], ds)
     places, base = places[known.is_found[places]], known.base
-    members = Members(np.array([len(places)]), catalog._members()[places], known.families[places])
+    members = Members(np.array([len(places)]), listed.ids[places], known.families[places])
 
     def is_member(particle_filter: Any, data: Any) -> np.ndarray:
         if (identities := _identities(data, base)) is None:

@@ -18,11 +18,12 @@ from yt_astro_analysis.halo_analysis.halo_catalog.halo_object import Halo
 
 from .. import yt_compat
 from .._kernels.core.threads import Threads
+from ..catalog.inputs import count_filters
 from ..catalog.new_columns import unit_label
 from ..io.catalogs.format import FIRST_ENDING, write_files
 from ..model.halo_table import Column, HaloTable, take_rows, vector_columns
 from ..parallel.mpi import in_jobs
-from .run_notes import Run, count_filters
+from .run_notes import Run
 
 _ASTROPY_NAMES = {"solMass": "Msun", "solLum": "Lsun", "solRad": "Rsun", "h": "hr", "a": "yr"}
 

@@ -12,6 +12,7 @@ from yt_astro_analysis.halo_analysis import HaloCatalog, add_finding_method
 
 from .. import yt_compat
 from ..api import find_halos
+from ..catalog.inputs import count_filters
 from ..finders import FINDERS, SNAPSHOT_METHODS, check_options
 from ..finders.base import Finder
 from ..io.catalogs.atomic_write import choose_path, prepare_folder, store
@@ -20,7 +21,7 @@ from ..options import validators
 from ..parallel.mpi import current_communicator, in_jobs
 from ..runtime.communicator import Communicator
 from .halo_actions import run_pipeline
-from .run_notes import Run, count_filters, noting_stock_run
+from .run_notes import Run, noting_stock_run
 
 _STOCK_OPTIONS = {
     "threshold": 'Use overdensity= with "mitro" or "so", or link= with "fast_fof".',

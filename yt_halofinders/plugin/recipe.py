@@ -11,6 +11,7 @@ from ..catalog.snapshots import check_source
 from ..cosmology.box import period_of
 from ..io.sources import read_source
 from ..model.groups import Groups
+from ..model.members import find_rows
 from ..model.particle_set import ParticleSet
 from ..options import validators
 from ..options.options import context_for
@@ -49,8 +50,6 @@ def _groups_of(
     hc: Any, particles: ParticleSet, radius_field: str | None
 ) -> tuple[np.ndarray, Groups]:
     """Return the halos' identifiers and particles: their members, or those in their spheres."""
-    from ..analysis.inputs import rows_of_ids
-
     kind = hc.halo_field_type
     listed = None if radius_field else listed_halos(hc.halos_ds, None, kind, hc.data_ds)
     if listed is not None:
@@ -61,7 +60,7 @@ def _groups_of(
                 "The selected families share IDs, and this catalog does not say which family its "
                 "members are of. Pass the one ptype= that they were found in."
             )
-        rows = rows_of_ids(particles, members.ids, members.families)
+        rows = find_rows(*particles.identities(), members.ids, members.families)
         if (rows < 0).any():
             raise ValueError(
                 "Some members are not among the selected particles. Pass the ptype= that they "

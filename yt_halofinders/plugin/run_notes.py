@@ -8,23 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from yt.funcs import mylog
 
+from ..catalog.inputs import count_filters
 from ..io.catalogs.format import FIRST_ENDING, read_files, read_header
 from ..model.halo_table import HaloTable
 
 
 class Run(NamedTuple):
-    """What `analysis.inputs.resolve` reads."""
+    """Which halos a HaloCatalog kept, for the functions that take it as a catalog."""
 
     halos_ds: Any  # the note holds only while the HaloCatalog has this one
     filters: int
     table: HaloTable | None = None  # stands in for the files of `halos_ds`
     passed: np.ndarray | None = None  # the identifiers of the halos that passed the filters
     is_settled: bool = False  # with no `passed`, all halos count, whatever `data_source` is
-
-
-def count_filters(hc: Any) -> int:
-    """Count the filters of a HaloCatalog."""
-    return sum(kind == "filter" for kind, _ in hc.pipeline.actions)
 
 
 def _about_to_be_replaced(hc: Any) -> HaloTable | None:

@@ -68,11 +68,8 @@ class Plan:
         snapshot: Snapshot,
         context: RunContext,
     ) -> None:
-        self.apertures, self._properties, self._units = (
-            apertures,
-            properties,
-            snapshot.metadata.units,
-        )
+        self.apertures, self._properties = apertures, properties
+        self._units = snapshot.metadata.units
         centers = np.concatenate([each.centers for each in apertures])
         edges = np.concatenate([each.edges for each in apertures])
         self.totals = Accumulator(properties, centers, edges, snapshot.metadata, context.threads)
@@ -184,14 +181,13 @@ def measure(
     in_memory : chunks, optional
         The particles to count, in place of the snapshot's. Each rank then works by itself.
     """
-    requests, shared = {x: properties for x, properties in requests.items() if properties}, table
+    requests = {aperture: properties for aperture, properties in requests.items() if properties}
+    shared = None  # the table, if its rows are shared out among the ranks only for this call
     if table is not None:
         if not any(each.needs_members for each in requests):
             table = table.with_members(lambda each: Members(each.sizes))
-        is_split = isinstance(table, DistributedTable)
-        if in_memory is None and context.comm.size > 1 and not is_split:
-            table = share_out(table, context.comm)
-        is_gathered, shared = isinstance(table, DistributedTable) and not is_split, table
+        if in_memory is None and context.comm.size > 1 and not isinstance(table, DistributedTable):
+            table = shared = share_out(table, context.comm)
         table = table.own_part().gathered()
         for aperture in requests:
             aperture.place(table, snapshot, context)
@@ -207,7 +203,7 @@ def measure(
         for ptype in list(snapshot.types.values()):
             _add_type(ptype, plans, table, snapshot, context)
     columns = {name: each for plan in plans for name, each in plan.columns().items()}
-    return whole_columns(shared, columns) if table is not None and is_gathered else columns
+    return whole_columns(shared, columns)
 
 
 def whole_columns(table: HaloTable | None, own: Mapping[str, Column]) -> dict[str, Column]:

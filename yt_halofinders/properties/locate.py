@@ -96,10 +96,8 @@ def check_header(
     ):
         reason = f"it is at z = {theirs:.6g} and the halos at z = {ours:.6g}"
         raise wrong_snapshot(source, record, reason)
-    side, own = (
-        period_of(stated.box) * stated.units.length,
-        period_of(record.box) * record.code_length,
-    )
+    side = period_of(stated.box) * stated.units.length
+    own = period_of(record.box) * record.code_length
     wraps = np.isfinite(side) & np.isfinite(own)
     if "box_size" not in overridden and not np.allclose(side[wraps], own[wraps], rtol=1e-4):
         reason = f"its box is {side[wraps].max():.6g} Mpc wide, and the halos are of another box, "
@@ -158,10 +156,8 @@ def numbered_chunks(
     searched = [each for each in selection.families if only in (None, each) and name in counts]
     start = sum(list(counts.values())[: [*counts, name].index(name)])
     for chunk in snapshot.chunks([snapshot.types[name]], set(fields) - {IDS}, alone=True):
-        ids, rows = (
-            np.full(len(chunk[FAMILY]), -1),
-            np.flatnonzero(np.isin(chunk[FAMILY], searched)),
-        )
+        ids = np.full(len(chunk[FAMILY]), -1)
+        rows = np.flatnonzero(np.isin(chunk[FAMILY], searched))
         ids[rows], start = start + np.arange(len(rows)), start + len(rows)
         yield {**chunk, IDS: ids}
 
@@ -259,9 +255,8 @@ def check_particles(table: HaloTable, snapshot: Snapshot, context: RunContext) -
     rows = np.arange(0, len(table), len(table) // _HALOS_SAMPLED + 1)
     rows = np.union1d(rows, np.arange(min(len(table), _ENOUGH_HALOS)))
     some = replace(table, ordering=None).take(rows, context.threads).with_whole_columns()
-    if (
-        comm.size == 1 and some.comm.size > 1 and some.is_distributed
-    ):  # the other ranks are not here
+    # A rank that works alone cannot gather the members that other ranks hold.
+    if comm.size == 1 and some.comm.size > 1 and some.is_distributed:
         some = some.with_members(lambda each: Members(each.sizes))
     if not any([obstacle(some, snapshot, family) for family in record.families]):  # noqa: C419 (collective)
         some = some.gathered()
@@ -277,9 +272,7 @@ def locate(table: HaloTable, particles: ParticleSet, family: Family | None = Non
     elsewhere.
     """
     record, info = table.record, particles.info
-    ids = np.arange(len(particles)) if particles.ids is None else particles.ids
-    stated = particles.family if particles.selection.record.types else None  # arrays state none
-    halos, rows = replace(table.members_of(family)).pairs(ids, stated)
+    halos, rows = replace(table.members_of(family)).pairs(*particles.identities())
     if (
         family is None
         and len(record.families) == 1

@@ -56,6 +56,22 @@ class Spheres(NamedTuple):
     counts_members_only: np.ndarray
 
 
+def densities_of(particles: ParticleSet) -> np.ndarray:
+    """Return the mean density of each kind of sphere, in working units."""
+    densities = [each.density(particles.epoch) for each in OVERDENSITIES.values()]
+    return np.array(densities) / particles.units.density
+
+
+def by_definition(
+    masses: np.ndarray, central_mass: np.ndarray | float, densities: np.ndarray
+) -> list[dict[str, np.ndarray]]:
+    """Return the masses and the radii of spheres by definition, from masses of shape (g, d)."""
+    # The central particle alone has a sphere at any density, which says nothing of the halo.
+    masses = np.where(masses <= central_mass * (1 + 1e-6), np.nan, masses)
+    both = masses, sphere_radius(masses, densities)
+    return [dict(zip(OVERDENSITIES, each.T.copy(), strict=True)) for each in both]
+
+
 @dataclass
 class SphereMeasurement:
     """Groups whose spheres are centered on the particles in `central_rows`. All is collective."""
@@ -72,8 +88,7 @@ class SphereMeasurement:
         self.central_mass = particles.mass[self.central_rows].astype(np.float64)
         if particles.attachment is not None:  # a light cell must not start a sphere too small
             self.central_mass = np.maximum(self.central_mass, particles.info.finest_dark_mass or 0)
-        densities = [each.density(particles.epoch) for each in OVERDENSITIES.values()]
-        self.densities = np.array(densities) / particles.units.density
+        self.densities = densities_of(particles)
         self.whole_mass = self.summary.mass.copy()  # with all descendants
         if self.groups.is_exclusive and (parents := self.groups.parents) is not None:
             levels = levels_of(parents)
@@ -167,10 +182,5 @@ class SphereMeasurement:
         concentration[rows] = fitted
         release_index(particles)
 
-        # The central particle alone has a sphere at any density, which says nothing of the halo.
-        is_empty = masses <= self.central_mass[:, None] * (1 + 1e-6)
-        mass, radius = (
-            dict(zip(OVERDENSITIES, np.where(is_empty, np.nan, each).T.copy(), strict=True))
-            for each in (masses, radii)
-        )
+        mass, radius = by_definition(masses, self.central_mass[:, None], self.densities)
         return Spheres(mass, radius, contamination, concentration, members_only)

@@ -1,6 +1,6 @@
 """Spherical-overdensity masses and radii, and how near coarse particles come."""
 
-from ..physics.coarse_particles import distance_to_coarse, has_coarse_particles
+from ..physics.coarse_particles import distance_to_coarse
 from .measurement import Measurement, Values, in_kpc
 
 
@@ -17,7 +17,7 @@ def masses_and_radii(halos: Measurement) -> Values:
 
 def nearest_coarse_particle(halos: Measurement) -> Values:
     """Calculate distance_to_coarse. A run of one dark matter mass has no such column."""
-    if not has_coarse_particles(halos.particles):
+    if not halos.particles.info.has_coarse_particles:
         return {}
     distance = distance_to_coarse(halos.particles, halos.centers, halos.context)
     return {"distance_to_coarse": in_kpc(distance, halos.particles)}

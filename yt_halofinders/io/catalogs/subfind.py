@@ -19,7 +19,7 @@ from ...options import validators
 from ...options.shared import reading_options
 from ...runtime.context import RunContext
 from ...runtime.ragged import concatenate_ranges, offsets_of
-from ..codes.gadget import type_number
+from ..codes.gadget import TYPE_NUMBERS
 from ..load_snapshot import load_snapshot
 from ..snapshots.from_yt import DatasetSnapshot
 from .base import CatalogFormat, ListedHalos
@@ -91,7 +91,7 @@ def _from_snapshot(
 ) -> Members | None:
     """Return the members, or None if the snapshot is not stored in this table's order."""
     snapshot = DatasetSnapshot(ds, reading_options("reading", {}), RunContext())
-    species = {type_number(name): each for name, each in snapshot.types.items()}
+    types = {TYPE_NUMBERS.get(name): each for name, each in snapshot.types.items()}
     (starts, sizes), box = _runs(table, kind, "Type"), float(header["BoxSize"])
     group_starts, group_sizes = _runs(table, "Group", "Type")
     places = (offsets_of(sizes.ravel())[:-1]).reshape(sizes.shape)
@@ -99,9 +99,9 @@ def _from_snapshot(
     if not np.isclose(ds.parameters.get("Time", np.nan), header["Time"], rtol=1e-6):
         return None
     for number in np.flatnonzero(group_sizes.any(axis=0)).tolist():
-        if number not in species:
+        if number not in types:
             return None
-        particles = snapshot.arrays([species[number]], [POSITION, IDS])
+        particles = snapshot.arrays([types[number]], [POSITION, IDS])
         if IDS not in particles or len(particles[IDS]) < group_sizes[:, number].sum():
             return None
         filled = np.flatnonzero(group_sizes[:, number])

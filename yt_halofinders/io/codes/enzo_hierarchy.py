@@ -13,7 +13,7 @@ from .grids import Grids
 _POINTER = re.compile(r"\nPointer: Grid\[(\d+)\]->NextGrid(Next|This)Level = ([1-9]\d*)")
 _FILE = re.compile(r"\n(?:Baryon|Particle)FileName *= *(\S+)")
 _GAS = {"density": "Density"} | {f"velocity_{axis}": f"{axis}-velocity" for axis in "xyz"}
-_NEEDED = {"particle_mass", *(f"particle_position_{axis}" for axis in "xyz")}
+_REQUIRED = {"particle_mass", *(f"particle_position_{axis}" for axis in "xyz")}
 _SAMPLED = 40  # grids whose arrays are listed
 
 
@@ -91,7 +91,7 @@ def _read_grids(ds: Any) -> Grids:
     paths = _paths(text, path.parent, has_gas | (particles > 0))
     groups = [b"Grid%08d" % number for number in range(1, count + 1)]
     names = _stored_arrays(paths, groups, np.flatnonzero(particles))
-    _require(names.keys() >= _NEEDED and has_gas.all() == has_gas.any() == ("Density" in names))
+    _require(names.keys() >= _REQUIRED and has_gas.all() == has_gas.any() == ("Density" in names))
     order = np.argsort(paths, kind="stable")
     return Grids(
         "io",

@@ -33,7 +33,7 @@ from .hdf5_files import check_hdf5_files
 from .header_values import HeaderValues, differs, load_advice, rounded
 from .stated_dataset import StatedDataset
 
-_TYPE_NUMBERS = {
+TYPE_NUMBERS = {
     name: number for number, old in enumerate(TYPE_NAMES) for name in (old, f"PartType{number}")
 }
 _FAMILIES = {0: Family.GAS, 1: Family.DARK_MATTER, 4: Family.STARS, 5: Family.BLACK_HOLES}
@@ -41,11 +41,6 @@ _BLACK_HOLE_FIELDS = ("BH_Mass", "BH_Mdot", "BlackholeMass", "Sink_Mass")
 # Scale factors in a cosmological run, whatever their names and yt's units say.
 _BIRTH_FIELDS = ("GFM_StellarFormationTime", "StellarFormationTime", "FormationTime", "StellarAge")
 _USUAL_LENGTHS = {"pccm/h": 1e-6, "kpccm/h": 1e-3, "Mpccm/h": 1.0}
-
-
-def type_number(ptype: str) -> int | None:
-    """Return GADGET's number for one of yt's particle types."""
-    return _TYPE_NUMBERS.get(ptype)
 
 
 def _by_formation_time(is_cosmological: bool, time: np.ndarray) -> np.ndarray:
@@ -96,7 +91,7 @@ class Gadget(SimulationCode):
 
     frontends = ("gadget",)
     families = MappingProxyType(
-        {name: _FAMILIES[number] for name, number in _TYPE_NUMBERS.items() if number in _FAMILIES}
+        {name: _FAMILIES[number] for name, number in TYPE_NUMBERS.items() if number in _FAMILIES}
     )
     has_gadget_hdf5_layout = True
 
@@ -127,7 +122,7 @@ class Gadget(SimulationCode):
         if ptype == "PartType4" and has_field("GFM_StellarFormationTime"):
             rule = partial(_by_formation_time, is_cosmological)
             return FamilyRule(("GFM_StellarFormationTime",), rule)
-        if _TYPE_NUMBERS.get(ptype) in (2, 3) and not is_cosmological:
+        if TYPE_NUMBERS.get(ptype) in (2, 3) and not is_cosmological:
             return Family.STARS
         return super().family_of(ds, ptype, has_field)
 
@@ -153,7 +148,7 @@ class Gadget(SimulationCode):
         """Find a cosmological run's coarse dark matter in types 2, 3 and 5, and its neutrinos."""
         if not self.stated(ds).is_cosmological:
             return {}
-        names = {_TYPE_NUMBERS.get(ptype): ptype for ptype, each in sums.items() if each.total}
+        names = {TYPE_NUMBERS.get(ptype): ptype for ptype, each in sums.items() if each.total}
         fine, found = sums[names[1]] if 1 in names else MassSum(), {}
         for number in (2, 3, 5):
             if (ptype := names.get(number)) is None:

@@ -24,9 +24,9 @@ _DENSITIES = {
     "omega_lambda": ("OmegaLambda", "Omega_Lambda"),
     "omega_radiation": ("Omega_Radiation", "OmegaRadiation"),
 }
-_BARYONS = ("OmegaBaryon", "Omega_Baryon")
+_BARYON_DENSITY = ("OmegaBaryon", "Omega_Baryon")
 # The name of each unit before its division by HubbleParam, GIZMO's after it, and its size in ours.
-_UNITS = {
+_HEADER_UNITS = {
     "length": ("UnitLength_in_cm", "UnitLength_In_CGS", MPC),
     "mass": ("UnitMass_in_g", "UnitMass_In_CGS", MSUN),
     "velocity": ("UnitVelocity_in_cm_per_s", "UnitVelocity_In_CGS", KM_PER_S),
@@ -113,13 +113,15 @@ def _h_of_units(header: Header) -> float:
 def _units(header: Header, h: float) -> dict[str, float]:
     """Return the stated units before they are divided by `h`, in Mpc, Msun and km/s."""
     units = {}
-    for name, (plain, over_h, size) in _UNITS.items():
+    for name, (plain, over_h, size) in _HEADER_UNITS.items():
         if (value := header.number(plain)) > 0:
             units[name] = value / size
         elif (value := header.number(over_h)) > 0:
             units[name] = value / size * (1 if name == "velocity" else h)
     # A run without physical units leaves them all at 1.
-    if all(header.number(plain, over_h, default=1) == 1 for plain, over_h, _ in _UNITS.values()):
+    if all(
+        header.number(plain, over_h, default=1) == 1 for plain, over_h, _ in _HEADER_UNITS.values()
+    ):
         return {}
     return {name: rounded(size) for name, size in units.items()}
 
@@ -182,7 +184,7 @@ def read_stated(header: Header) -> HeaderValues:
         is_cosmological=is_cosmological,
         redshift=redshift,
         cosmology=_cosmology(header, units) if is_cosmological else {},
-        omega_baryon=header.number(*_BARYONS) or None,
+        omega_baryon=header.number(*_BARYON_DENSITY) or None,
         length=sizes.get("length"),
         mass=sizes.get("mass"),
         velocity=sizes.get("velocity"),

@@ -8,10 +8,17 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ...model.fields import IDS, MASS, POSITION, VELOCITY
 from .pieces import Piece, check_pieces
 
 MASS_NAMES = ("Masses", "Mass", "DynamicalMasses")  # the last is of SWIFT's black holes
-_ARRAYS = ("Coordinates", *MASS_NAMES, "Velocities", "Velocity", "ParticleIDs")
+STORED_NAMES = {
+    POSITION: ("Coordinates",),
+    MASS: MASS_NAMES,
+    VELOCITY: ("Velocities", "Velocity"),
+    IDS: ("ParticleIDs",),
+}
+_ARRAYS = [name for names in STORED_NAMES.values() for name in names]
 _SHARED = ("Time", "Redshift", "BoxSize", "NumFilesPerSnapshot", "NumPart_Total")
 _MONTE_CARLO_TRACERS = ("TracerID", "ParentID")  # of AREPO; they have no positions
 

@@ -13,6 +13,7 @@ MPC, MSUN, KM_PER_S = (
     float((1 * Unit(name)).to_value(cgs))
     for name, cgs in (("Mpc", "cm"), ("Msun", "g"), ("km/s", "cm/s"))
 )
+UNITS = {"length": "Mpc", "mass": "Msun", "velocity": "km/s"}
 _SAME = 1e-3  # the codes' values of the solar mass differ by up to 3e-4
 _FLAT = 2e-4  # above the radiation that some codes add to densities that already sum to 1
 
@@ -46,8 +47,7 @@ def rounded(size: float) -> float:
 
 def units_of(ds: Any) -> dict[str, float]:
     """Return the units that a dataset has, as `HeaderValues` holds them."""
-    units = {"length": "Mpc", "mass": "Msun", "velocity": "km/s"}
-    return {name: float(ds.quan(1, f"code_{name}").to_value(unit)) for name, unit in units.items()}
+    return {name: float(ds.quan(1, f"code_{name}").to_value(unit)) for name, unit in UNITS.items()}
 
 
 def true_units(stated: HeaderValues, length: float) -> dict[str, float | None]:

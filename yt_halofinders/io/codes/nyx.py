@@ -124,9 +124,9 @@ class Nyx(SimulationCode):
 
     def add_fields(self, ds: Any) -> None:
         """Add the masses, velocities and IDs of the particles, and the gas."""
-        if hasattr(ds, "_halofinders_fields"):
+        if hasattr(ds, "_halofinders_has_nyx_fields"):
             return
-        ds._halofinders_fields = True
+        ds._halofinders_has_nyx_fields = True
         # yt's own unit of velocity is 1e38 times too large, and none of its fields is in it.
         ds.velocity_unit = ds.quan(1.0, "km/s")
         ds.unit_registry.modify("code_velocity", ds.velocity_unit)

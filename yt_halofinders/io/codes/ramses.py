@@ -19,14 +19,14 @@ from ...model.families import Family
 from ...model.fields import AGE, BIRTH_MASS, METALLICITY, TEMPERATURE
 from ...model.particle_type import FamilyRule
 from .base import HasField, SimulationCode, require_files
-from .field_conversions import Conversion, in_unit
+from .field_conversions import Conversion, first_of, in_unit, stored_times
 from .fortran_records import list_records
 from .header_values import KM_PER_S, MPC, MSUN, HeaderValues
 from .stated_dataset import StatedDataset
 
 _DARK, _STAR, _CLOUD = 1, 2, 3
 _SINK_TYPES = ("sink_csv", "sink")
-_BIRTH_FIELDS = ("conformal_birth_time", "particle_birth_time")
+_BIRTH_TIMES = ("conformal_birth_time", "particle_birth_time")
 
 
 def _by_family_tag(clouds: Family, tag: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -164,7 +164,7 @@ class Ramses(SimulationCode):
         has_stars, has_sinks = header[4].any(), bool(lists or header[7].any())
         # Without a descriptor, yt calls the birth time an extra field.
         guess = "particle_extra_field_1" if has_stars or has_sinks else None
-        names = (*_BIRTH_FIELDS, _unnamed_field(ds, "tform") or guess)
+        names = (*_BIRTH_TIMES, _unnamed_field(ds, "tform") or guess)
         births = [name for name in names if name and has_field(name)]
         fields = ("particle_identity", "particle_mass", *births[:1])
         return FamilyRule(fields, partial(_by_birth_time, clouds, has_sinks))
@@ -174,9 +174,8 @@ class Ramses(SimulationCode):
         found = super().conversions(ds, ptype, has_field)
         found |= in_unit(AGE, has_field, "star_age")
         found |= in_unit(METALLICITY, has_field, "particle_metallicity")
-        if has_field("particle_birth_mass"):  # which yt gives no unit
-            mass = float(ds.mass_unit.to_value("Msun"))
-            found[BIRTH_MASS] = Conversion(("particle_birth_mass",), lambda stored: stored.d * mass)
+        mass = float(ds.mass_unit.to_value("Msun"))  # yt gives the mass at birth no unit
+        found |= stored_times(BIRTH_MASS, first_of(has_field, "particle_birth_mass"), mass)
         if has_field("temperature_over_mu") and not has_field("mu"):
             note = "T / mu, since the output has no cooling table to give the molecular weight"
             conversion = in_unit(TEMPERATURE, has_field, "temperature_over_mu")[TEMPERATURE]

@@ -7,15 +7,14 @@ from unyt import dimensions
 from yt.funcs import mylog
 
 from ... import yt_compat
-from .header_values import HeaderValues, differs, epoch_of, rounded, true_units
+from .header_values import UNITS, HeaderValues, differs, epoch_of, rounded, true_units
 
 if TYPE_CHECKING:
     from yt.data_objects.static_output import Dataset as YtDataset
 else:
     YtDataset = object  # the class that it is mixed into comes later
 
-_UNITS = {"length": "Mpc", "mass": "Msun", "velocity": "km/s"}
-_COSMOLOGICAL_UNITS = _UNITS | {"length": "Mpccm/h", "mass": "Msun/h"}
+_COSMOLOGICAL_UNITS = UNITS | {"length": "Mpccm/h", "mass": "Msun/h"}
 
 
 class StatedDataset(YtDataset):
@@ -57,14 +56,14 @@ class StatedDataset(YtDataset):
             self.velocity_unit = self.length_unit / self.time_unit
         ours = {
             name: float(getattr(self, f"{name}_unit").to_value(unit))
-            for name, unit in _UNITS.items()
+            for name, unit in UNITS.items()
         }
         changed = False
         for name, size in true_units(self.code.stated(self), ours["length"]).items():
             if size is None or not differs(ours[name], size):
                 continue
-            unit = (_COSMOLOGICAL_UNITS if self.cosmological_simulation else _UNITS)[name]
-            one = float(self.quan(1, unit).to_value(_UNITS[name]))
+            unit = (_COSMOLOGICAL_UNITS if self.cosmological_simulation else UNITS)[name]
+            one = float(self.quan(1, unit).to_value(UNITS[name]))
             conflict = (
                 f"The unit of {name} given for {self.filename} is {ours[name] / one:.4g} {unit}, "
                 f"but its file states {size / one:.4g} {unit}."
@@ -116,4 +115,4 @@ class StatedDataset(YtDataset):
 def stated_class(yts_class: type, code: Any) -> type:
     """Return the subclass of one of yt's dataset classes that applies what the files state."""
     bases = code.dataset_mixin(yts_class), yts_class
-    return type(f"HeaderValues{yts_class.__name__}", bases, {"code": code, "__module__": __name__})
+    return type(f"Stated{yts_class.__name__}", bases, {"code": code, "__module__": __name__})

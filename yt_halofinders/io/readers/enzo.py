@@ -42,11 +42,8 @@ class _Concatenation:
     """One array of several grids. HDF5 converts types a bit at a time, so NumPy does that."""
 
     def __init__(self, name: str, size: int) -> None:
-        self._name, self._size, self._wide = (
-            name.encode(),
-            size,
-            "i8" if name == YT_NAMES[IDS] else "f8",
-        )
+        self._name, self._size = name.encode(), size
+        self._wide = "i8" if name == YT_NAMES[IDS] else "f8"
         self._type: Any = None
 
     def _hold(self, values: np.ndarray) -> None:

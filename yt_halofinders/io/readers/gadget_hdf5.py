@@ -8,8 +8,8 @@ import numpy as np
 
 from ...model.fields import POSITION, VELOCITY
 from ..codes import code_of
-from ..codes.hdf5_files import opened
-from .parts import STORED_NAMES, Part, PartBlock, PartsReader, with_basic_fields
+from ..codes.hdf5_files import STORED_NAMES, opened
+from .parts import Part, PartBlock, PartsReader, with_basic_fields
 
 # Those that are tested against yt.
 _DATASET_TYPES = ("gadget_hdf5", "arepo_hdf5", "OWLS", "eagle_network", "swift")

@@ -9,21 +9,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ...model.fields import IDS, MASS, POSITION, VELOCITY
+from ...model.fields import IDS, MASS
 from ...model.particle_set import take_rows
 from ...model.particle_type import ParticleType
 from ...options import validators
 from ...runtime.communicator import Communicator
-from ..codes.hdf5_files import MASS_NAMES
+from ..codes.hdf5_files import MASS_NAMES, STORED_NAMES
 from .base import Block, Buffers, DirectReader, Rows
 from .yt_fields import YT_NAMES, is_redefined
 
-STORED_NAMES = {
-    POSITION: ("Coordinates",),
-    MASS: MASS_NAMES,
-    VELOCITY: ("Velocities", "Velocity"),
-    IDS: ("ParticleIDs",),
-}
 _BLOCK = 2**20  # rows read between checks for Ctrl-C
 
 

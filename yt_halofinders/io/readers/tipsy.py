@@ -16,7 +16,7 @@ from ..codes.tipsy import layout_of
 from .parts import Part, PartBlock, PartsReader, with_basic_fields
 
 # In file order: each type's count in the header, and what follows its mass, position and velocity.
-_TYPES = {
+_LAYOUTS = {
     "Gas": ("nsph", ("Density", "Temperature", "Epsilon", "Metals", "Phi")),
     "DarkMatter": ("ndark", ("Epsilon", "Phi")),
     "Stars": ("nstar", ("Metals", "FormationTime", "Epsilon", "Phi")),
@@ -89,9 +89,9 @@ class TipsyReader(PartsReader):
         if ds.dataset_type != "tipsy":
             return []
         (start, width), order, row, parts = layout_of(ds), ds.endian, 0, []
-        total = sum(ds.parameters[name] for name, _ in _TYPES.values())
+        total = sum(ds.parameters[name] for name, _ in _LAYOUTS.values())
         side_files = _side_files(ds, total) if total else {}
-        for ptype, (count_name, names) in _TYPES.items():
+        for ptype, (count_name, names) in _LAYOUTS.items():
             vectors = [("Coordinates", f"{order}f{width}", 3), ("Velocities", f"{order}f4", 3)]
             dtype = np.dtype(
                 [("Mass", f"{order}f4"), *vectors, *((x, f"{order}f4") for x in names)]

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -43,9 +43,13 @@ class BoxMasses:
 
     total_mass: float
     dark_mass: float  # less the baryons that coarse particles stand for
-    finest_dark_mass: float | None
     volume: float | None  # that these fill, or came from in a cut-out; None in open space
-    dark_matter: MassSum = field(default_factory=MassSum)
+    dark_matter: MassSum
+
+    @property
+    def finest_dark_mass(self) -> float | None:
+        """The mass resolution, if there is dark matter."""
+        return self.dark_matter.finest if self.dark_matter.count else None
 
 
 def apply_overrides(reported: Metadata, options: Options, context: RunContext) -> Metadata:
@@ -199,7 +203,6 @@ def build_particle_set(
     context: RunContext,
     *,
     is_dark: bool,
-    is_whole: bool = True,
     footprint: np.ndarray | None = None,
     softening: float | None = None,
     count_in_box: int | None = None,
@@ -245,7 +248,7 @@ def build_particle_set(
         if is_dark and finest
         else total,
         has_unique_ids=record.has_ids and not (record.ids_repeat or record.families_share_ids),
-        is_whole=is_whole,
+        is_whole=container is None,
         is_dark=is_dark,
         gravity_factor=box_masses.total_mass / dark_mass if is_dark and dark_mass else 1,
         footprint=footprint,

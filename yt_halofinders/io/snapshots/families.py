@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from yt.data_objects.particle_filters import filter_registry
 
-from ...model.families import NAMED_FAMILIES, Family
+from ...model.families import BARYONS, NAMED_FAMILIES, Family
 from ...model.fields import FAMILY, MASS, POSITION
 from ...model.mass_sum import MassSum
 from ...model.particle_type import ParticleType
@@ -43,7 +43,7 @@ class MassByType:
     @property
     def other(self) -> dict[ParticleType, MassSum]:
         """The other particles that count as matter."""
-        return self.of(Family.GAS, Family.STARS, Family.BLACK_HOLES, Family.UNKNOWN)
+        return self.of(*BARYONS, Family.UNKNOWN)
 
     @property
     def total_mass(self) -> float:

@@ -79,7 +79,7 @@ class ArraySnapshot(Snapshot):
             box = Box(left_edge, particles._box_size, np.ones(3, bool))
         reported = Metadata(particles._units, particles._epoch, box)
         metadata = apply_overrides(reported, options, context)
-        self._both_metadata = reported, metadata
+        self._metadata = reported, metadata
         volume = None if metadata.box is None else metadata.box.volume
         record_extent(volume, np.full(3, volume is not None), metadata, context)
 
@@ -87,8 +87,7 @@ class ArraySnapshot(Snapshot):
         self._others = _other_matter(particles, context)
         dark = MassSum.of(mass)
         others = context.comm.sum(sum(total_of(other.mass) for other in self._others))
-        finest = dark.finest if len(mass) else None
-        box_masses = BoxMasses(dark.total + others, dark.total, finest, volume, dark)
+        box_masses = BoxMasses(dark.total + others, dark.total, volume, dark)
         self._box_masses = box_masses
         if volume is not None and metadata.epoch.cosmology is not None:
             ratio = density_ratio(box_masses.total_mass, volume, metadata.units, metadata.epoch)
@@ -98,10 +97,6 @@ class ArraySnapshot(Snapshot):
                     "position, mass and box_size, and the redshift.",
                     ratio,
                 )
-
-    @property
-    def _metadata(self) -> tuple[Metadata, Metadata]:
-        return self._both_metadata
 
     @cached_property
     def info(self) -> SnapshotInfo:
@@ -119,11 +114,8 @@ class ArraySnapshot(Snapshot):
         counts = {Family.DARK_MATTER: len(self._particles)}
         return {_TYPE: ParticleType(_TYPE, Family.DARK_MATTER, counts=counts)}
 
-    def known(self, ptype: ParticleType) -> frozenset[str]:
-        """Return the fields that it has. In chunks, row numbers stand in for missing IDs."""
-        return frozenset(x for x in (POSITION, MASS, VELOCITY, IDS) if self._has(ptype, x))
-
     def _has(self, ptype: ParticleType, field: Any) -> bool:
+        # In chunks, row numbers stand in for missing IDs.
         if field == VELOCITY:
             return self._particles._velocity is not None
         return isinstance(field, FieldRef) or field in (POSITION, MASS, IDS)

@@ -79,7 +79,7 @@ class DatasetSnapshot(Snapshot):
                 )
 
     @cached_property
-    def _metadata(self) -> tuple[Metadata, Metadata]:
+    def _metadata(self) -> tuple[Metadata, Metadata]:  # type: ignore[override]
         with explaining_failures(self.ds):
             return read_metadata(self.ds, self._options, self._context)
 
@@ -174,10 +174,6 @@ class DatasetSnapshot(Snapshot):
             has = partial(fields.has, ptype.name)
             self._conversions[ptype.name] = code.conversions(fields.ds, ptype.name, has)
         return self._conversions[ptype.name]
-
-    def known(self, ptype: ParticleType) -> frozenset[str]:
-        """Return those of the fields in `model.fields` that a type has."""
-        return frozenset(name for name in FIELDS if self._has(ptype, name))
 
     def _has(self, ptype: ParticleType, field: Any) -> bool:
         if isinstance(field, FieldRef):
@@ -288,7 +284,6 @@ class DatasetSnapshot(Snapshot):
             self.source_id,
             self._context,
             is_dark=is_dark,
-            is_whole=region.is_whole,
             footprint=footprint_of(region.container, self.metadata.box, region.is_whole),
             softening=stated_softening(ds, types),
             count_in_box=self._sum_selected_types().count if needs_count else None,

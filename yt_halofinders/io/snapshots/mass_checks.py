@@ -7,7 +7,7 @@ import numpy as np
 from yt.funcs import mylog
 
 from ...cosmology.box import Box
-from ...model.families import Family
+from ...model.families import BARYONS
 from ...model.fields import MASS, POSITION
 from ...model.mass_sum import COARSE, MassSum
 from ...options.options import Options
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 _PART_OF_A_BOX = 0.75  # of the cosmic density; a whole box that lacks only its gas has more
 _USUAL_BARYON_SHARE = 0.157  # Omega_b / Omega_m, for files that state none
-_BARYONS = (Family.GAS, Family.STARS, Family.BLACK_HOLES)
 _CELLS = 4  # a side, of the grid that tells a cut-out from a thinned box
 
 
@@ -47,7 +46,7 @@ def _zooms_baryon_share(snapshot: "DatasetSnapshot", stated: float | None) -> fl
     Initial conditions for particle codes split only the finest level into gas and dark matter.
     """
     by_type = snapshot.mass_by_type
-    dark, baryons = (MassSum.join(each.values()) for each in (by_type.dark, by_type.of(*_BARYONS)))
+    dark, baryons = (MassSum.join(each.values()) for each in (by_type.dark, by_type.of(*BARYONS)))
     if by_type.gas_in_cells or not baryons.total or not dark.heaviest > COARSE * dark.finest:
         return None
     expected = stated or _USUAL_BARYON_SHARE
@@ -114,7 +113,7 @@ def check_box_mass(
     reported, metadata, by_type = snapshot.reported, snapshot.metadata, snapshot.mass_by_type
     ds, code, total = snapshot.ds, code_of(snapshot.ds), by_type.total_mass
     dark = MassSum.join(by_type.dark.values())
-    masses = BoxMasses(total, dark.total, dark.finest if by_type.dark else None, volume, dark)
+    masses = BoxMasses(total, dark.total, volume, dark)
     if (cosmology := reported.epoch.cosmology) is None or not total:
         return masses
     omega_baryon = code.stated(ds).omega_baryon or 0
@@ -122,7 +121,7 @@ def check_box_mass(
     stated_share = stated_share if 0 < stated_share < 1 else None
     if (share := _zooms_baryon_share(snapshot, stated_share)) is not None:
         masses = replace(masses, dark_mass=total * (1 - share))
-    share, has_baryons = share or stated_share or _USUAL_BARYON_SHARE, bool(by_type.of(*_BARYONS))
+    share, has_baryons = share or stated_share or _USUAL_BARYON_SHARE, bool(by_type.of(*BARYONS))
     if volume is None:
         code.check_units(ds, None, False)
         return (

@@ -64,10 +64,8 @@ def _code_units(ds: Any, true: dict[str, float]) -> dict[str, float]:
 
 
 def _true_epoch(ds: Any, stated: HeaderValues, corrections: list[str]) -> Epoch:
-    epoch, yts = (
-        epoch_of(ds, stated),
-        getattr(ds, "cosmology", None) if ds.cosmological_simulation else None,
-    )
+    epoch = epoch_of(ds, stated)
+    yts = getattr(ds, "cosmology", None) if ds.cosmological_simulation else None
     if (epoch.cosmology is None) != (yts is None):
         corrections.append(f"the run is {'not ' * (yts is not None)}cosmological")
     elif epoch.cosmology is not yts:

@@ -12,7 +12,7 @@ from unyt.exceptions import UnitParseError
 
 from ...cosmology.units import any_source_registry
 from ...model.families import Family
-from ...model.fields import FAMILY, IDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
+from ...model.fields import FAMILY, FIELDS, IDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
 from ...model.particle_set import Matter, ParticleSet, Runs
 from ...model.particle_type import ParticleType
 from ...model.snapshot_info import SnapshotInfo, SourceId
@@ -84,10 +84,7 @@ class Snapshot(ABC):
 
     has_types: bool  # unlike plain arrays
     _context: RunContext
-
-    @property
-    @abstractmethod
-    def _metadata(self) -> tuple[Metadata, Metadata]: ...
+    _metadata: tuple[Metadata, Metadata]  # as the source has it, and with the overrides
 
     @property
     def reported(self) -> Metadata:
@@ -114,9 +111,9 @@ class Snapshot(ABC):
     def types(self) -> dict[str, ParticleType]:
         """The stored types and the cells, and then the filters and unions that fields name."""
 
-    @abstractmethod
     def known(self, ptype: ParticleType) -> frozenset[str]:
         """Return those of the fields in `model.fields` that a type has."""
+        return frozenset(name for name in FIELDS if self._has(ptype, name))
 
     def conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
         """Say how a type's temperatures, ages and the like follow from what is stored."""
