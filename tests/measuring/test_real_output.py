@@ -94,9 +94,13 @@ def test_ramses_largest_halo(case):
 def test_arepos_so_masses(data, galaxies):
     with h5py.File(data / "arepo_stars/fof_subhalo_tab_006.hdf5") as file:
         masses = file["Group/Group_MassType_Crit200"][:5] * 1e10 / 0.6774
-    centrals = galaxies[galaxies["is_central"]][:5]
-    assert centrals["stellar_mass_r200c"].d == pytest.approx(masses[:, 4], rel=0.01)
-    assert centrals["dark_matter_mass_r200c"].d == pytest.approx(masses[:, 1], rel=0.02)
+        places = file["Group/GroupPos"][:5]
+    centrals = galaxies[galaxies["is_central"]]
+    centers = centrals["potential_minimum"].to_value("code_length")
+    # AREPO sorts by the group's size, and we by the central's mass.
+    rows = np.linalg.norm(centers - places[:, None], axis=2).argmin(axis=1)
+    assert centrals["stellar_mass_r200c"].d[rows] == pytest.approx(masses[:, 4], rel=0.01)
+    assert centrals["dark_matter_mass_r200c"].d[rows] == pytest.approx(masses[:, 1], rel=0.02)
 
 
 def test_members_of_galaxies(case, galaxies):
