@@ -12,14 +12,14 @@ demo: $(VENV)/.base
 	$(BIN)/yt-halofinders demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto $(TEST_ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal $(TEST_ARGS)
 
 test-openmpi: $(VENV)/.dev
 	YT_HALOFINDERS_TEST_MPIEXEC=$(OPENMPI_EXEC) MPI4PY_LIBMPI=$(OPENMPI_LIB) \
-		$(BIN)/python -m pytest tests/mpi --slow -k "another_library or long_message or stay_spread or one_jobs_error"
+		$(BIN)/python -m pytest tests/mpi --slow -k "test_each_method or long_message or stay_spread or one_jobs_error"
 
 coverage: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --cov --cov-report=term --cov-report=html:build/coverage $(TEST_ARGS)
+	$(BIN)/python -m pytest -n auto --dist worksteal --slow --cov --cov-report=term --cov-report=html:build/coverage $(TEST_ARGS)
 
 hooks: $(VENV)/.dev
 	$(BIN)/pre-commit install

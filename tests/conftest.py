@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from functools import cache
@@ -17,16 +18,30 @@ from tests.support.entry_points import ROUTES
 from tests.support.series import snapshots
 from yt_halofinders.finders import SNAPSHOT_METHODS
 
+SLOW_FIXTURES = {"data", "route"}  # real files, and files that go through yt and the shell
+
 
 def pytest_addoption(parser):
     parser.addoption("--require-data", action="store_true", help="fail, not skip, without data")
     parser.addoption("--all-routes", action="store_true", help="try each case by every route")
     parser.addoption("--two-hosts", action="store_true", help="make network namespaces for MPI")
-    parser.addoption("--slow", action="store_true", help="add the tests that are marked slow")
+    parser.addoption("--slow", action="store_true", help="add the slow tests, as CI does")
+
+
+def pytest_collection_finish():
+    # Keep the imported modules out of each garbage collection, or it takes half a second.
+    gc.collect()
+    gc.freeze()
+
+
+def is_slow(item):
+    if item.get_closest_marker("quick"):
+        return False
+    return bool(item.get_closest_marker("slow") or SLOW_FIXTURES.intersection(item.fixturenames))
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+    if is_slow(item) and not item.config.getoption("--slow"):
         pytest.skip("Pass --slow to run it.")
 
 

@@ -38,7 +38,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: python .ci/oldest_dependencies.py | tee oldest.txt
-      - run: make test
+      - run: make test TEST_ARGS=--slow
         env:
           PIP_CONSTRAINT: oldest.txt
 
@@ -53,7 +53,7 @@ jobs:
           python-version: "3.13"
       - run: make .venv/.dev
       - run: .venv/bin/python -m pip install "yt @ git+https://github.com/yt-project/yt.git"
-      - run: make test
+      - run: make test TEST_ARGS=--slow
 
   coverage:
     runs-on: ubuntu-latest

@@ -119,6 +119,7 @@ def test_a_selection_replaces_only_itself(halos, tmp_path, warned):
     assert_same_catalog(hf.load_catalog(first), halos[:3])
 
 
+@pytest.mark.slow
 def test_a_selection_in_yt(ds, found, tmp_path):
     chosen = found["fast_fof"][2:8:2]
     in_yt = yt.load(chosen.save(tmp_path))
@@ -130,6 +131,7 @@ def test_a_selection_in_yt(ds, found, tmp_path):
     assert np.array_equal(np.bincount(ds.r[field].d.astype(int) + 1)[1:], chosen["particle_number"])
 
 
+@pytest.mark.slow
 def test_outlines_of_a_selection(ds, found):
     def outlines(halos, **limits):
         plot = yt.ParticleProjectionPlot(ds, "z", ("all", "particle_mass"))

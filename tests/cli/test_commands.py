@@ -23,6 +23,7 @@ def log_level():
     yt.set_log_level(level)
 
 
+@pytest.mark.slow
 def test_the_installed_command_runs_the_demo(tmp_path):
     command = Path(sys.executable).with_name("yt-halofinders")
     result = subprocess.run([command, "demo"], cwd=tmp_path, capture_output=True, text=True)
@@ -36,6 +37,7 @@ def test_the_installed_command_runs_the_demo(tmp_path):
     assert (tmp_path / "demo_output/demo.png").exists()
 
 
+@pytest.mark.slow
 def test_the_demo_draws_every_subhalo_on_the_whole_box(tmp_path):
     with saved_figures() as figures:
         assert main(["demo", "--output", str(tmp_path)]) == 0
@@ -46,6 +48,7 @@ def test_the_demo_draws_every_subhalo_on_the_whole_box(tmp_path):
     assert len(close.collections[1].get_offsets()) >= len(subs.children(0)) > 3
 
 
+@pytest.mark.slow
 def test_the_demo_with_a_seed_runs_each_method_on_a_mock(mock, tmp_path, monkeypatch):
     monkeypatch.setattr(hf.mocks, "universe", lambda seed: {7: mock}[seed])
     with saved_figures() as figures:
@@ -165,6 +168,7 @@ def test_no_traceback_is_shown(data, tmp_path):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_no_error(mock, tmp_path):
     path = hf.find_halos(mock.particles, "fast_fof").save(tmp_path)
     command = [sys.executable, "-m", "yt_halofinders", "info", str(path)]

@@ -119,6 +119,7 @@ for source in (ds, ds.sphere("c", ds.domain_width[0] * 0.45)):
 """
 
 
+@pytest.mark.slow
 @on_linux
 def test_a_read_only_snapshot_folder(tmp_path):
     path = snapshot_writers.gadget(tmp_path, small(), files=2)
@@ -145,6 +146,7 @@ except OSError as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_killed", [False, True])
 def test_a_full_disk_or_a_kill_leaves_the_earlier_catalog(is_killed, tmp_path):
     expected("so").save(tmp_path)
@@ -240,6 +242,7 @@ for method in SNAPSHOT_METHODS:
 """
 
 
+@pytest.mark.slow
 @on_linux
 def test_running_out_of_memory_is_a_memory_error(monkeypatch):
     if "libasan" in Path("/proc/self/maps").read_text():

@@ -69,7 +69,9 @@ REAL = {
 }
 
 
-@pytest.mark.parametrize("name", REAL)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.quick if x == "gizmo" else ()) for x in REAL]
+)
 def test_real_snapshots(name, method, route, data, tmp_path):
     path, shared, by_method, counts = REAL[name]
     options = QUICK.get(method, {}) | shared | by_method.get(method, {})
@@ -188,6 +190,7 @@ def test_zoom_runs(types, method, route, tmp_path):
     assert np.nanmin(shares) == 0
 
 
+@pytest.mark.slow
 def test_the_wavelet_grid_covers_only_what_it_must(monkeypatch):
     cells, deposit = {}, transform.Transformer.view
 

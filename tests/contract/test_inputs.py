@@ -103,6 +103,7 @@ def test_flattened_particles(shape, method, find_with):
     assert np.isfinite(halos["vmax"]).all()
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_copies_of_one_point(method):
     rows = np.append(np.arange(8000), np.full(100_000, np.flatnonzero(small().labels < 0)[0]))
     particles = remake(small(), rows, ids=None, mass=small().particles.mass[0] / 13.5)
@@ -247,6 +248,7 @@ def fingerprint(halos):
     return columns, halos._table.members.ids is None
 
 
+@pytest.mark.slow
 def test_each_option_changes_the_result(method, tmp_path):
     mock = hf.mocks.universe(24, (12, "Mpccm/h"), seed=3)
     velocity = mock.particles.velocity.d

@@ -139,6 +139,7 @@ def test_units_change_nothing(method, mock, halos, units):
     assert_same_catalog(hf.find_halos(remake(mock, **pairs), method), halos, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_route_gives_one_catalog(method, mock, halos, tmp_path):
     path = write_gadget(tmp_path / "snap.hdf5", mock)
     assert_same_catalog(hf.find_halos(yt.load(path), method), halos, rtol=1e-4)
@@ -222,6 +223,7 @@ def test_inputs_are_not_changed_and_may_be_any_array(method, mock, halos):
     assert np.array_equal(velocity, mock.particles.velocity.d)
 
 
+@pytest.mark.slow
 def test_without_members(method, mock, halos, tmp_path):
     path = hf.find_halos(mock.particles, method, save_particles=False).save(tmp_path)
     assert_same_columns(hf.load_catalog(path), halos)
@@ -249,6 +251,7 @@ def count_halos(method):
     return len(hf.find_halos(hf.mocks.universe(32).particles, method, threads=2))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*")
 def test_a_forked_process_does_not_hang(method):
     expected = count_halos(method)
@@ -256,6 +259,7 @@ def test_a_forked_process_does_not_hang(method):
         assert pool.apply_async(count_halos, (method,)).get(120) == expected
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_a_run_and_spoils_nothing(method, mock, halos):
     particles = hf.mocks.nfw_halo(400_000).particles
 

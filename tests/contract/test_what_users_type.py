@@ -234,6 +234,7 @@ os.wait()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imported", ["before", "after"])
 def test_a_fork_after_another_library_has_used_openmp(imported):
     if not find_library("gomp"):

@@ -23,6 +23,7 @@ def gadget_groups(data, snapshot, ids):
     return [frozenset(ids[start : start + size].tolist()) for start, size in spans]
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(("snapshot", "count"), [(Z1, 650), (Z0, 653)])
 def test_gadget4_groups_member_for_member(data, load, snapshot, count):
     with h5py.File(data / snapshot) as file:
@@ -37,6 +38,7 @@ def test_gadget4_groups_member_for_member(data, load, snapshot, count):
         assert ours == set(theirs)
 
 
+@pytest.mark.quick
 def test_gadget_binary_groups_member_for_member(data, load):
     ds = load("gadget_binary/snapshot_fmt2_000")
     ids = ds.all_data()["Halo", "particle_index"].d.astype(int)

@@ -134,6 +134,7 @@ def test_no_main_halo():
         find(hf.Particles((position, "Mpc"), (mass, "Msun"), cosmology=COSMOLOGY))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("background", "expected"),
     [
@@ -178,6 +179,7 @@ def test_subfind_objects(load, data):
     assert_valid_tree(halos)
 
 
+@pytest.mark.slow
 def test_phase_space_finds_the_stream_that_positions_miss():
     mock = hf.mocks.galaxy(200_000)
     assert index_of(find(mock.particles), mock, 13) < 0.1

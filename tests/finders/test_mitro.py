@@ -125,6 +125,7 @@ def test_missing_mass_fills_the_box(mock, galaxies):
         hf.find_halos(remake(mock, box_size=None), "mitro", missing_mass=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_velocities", [True, False])
 def test_a_halo_catalog_is_a_source(mock, tmp_path, has_velocities):
     particles = mock.particles if has_velocities else remake(mock, velocity=None)

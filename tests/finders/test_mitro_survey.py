@@ -195,6 +195,7 @@ def test_matching_known_clusters(mock):
         hf.match_clusters(halos, hf.load_survey(hf.mocks.survey(seed=1).table), known)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"properties": "basic"}, {"min_particles": 10**6}])
 def test_the_catalog_loads_in_yt_and_exports(mock, options, tmp_path):
     halos = find(mock.table, **options)
@@ -234,6 +235,7 @@ def test_mixing_up_sources_and_options(mock):
         find(mock.table | {"redshift": np.full(len(mock.labels), 0.1)})
 
 
+@pytest.mark.slow
 def test_the_shell_takes_a_table(mock, tmp_path, capsys):
     Table(list(mock.table.values()), names=["a", "d", "zz", "m"]).write(tmp_path / "mine.csv")
     command = ["find", str(tmp_path / "mine.csv"), "--output", str(tmp_path / "out")]
@@ -305,6 +307,7 @@ def test_the_other_public_tables(surveys, name, message, keywords, count):
     assert len(find(galaxies)) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1000, 50_000])
 @pytest.mark.parametrize("shape", ["corner", "ring", "two caps", "strip", "whole sky"])
 def test_areas_of_any_shape(shape, count):

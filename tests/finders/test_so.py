@@ -184,6 +184,7 @@ def test_a_part_of_the_box_still_counts_the_matter_around_it(load, snapshot):
     assert part["m200m"].d[0] == pytest.approx(whole["m200m"].d[0], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_giant_is_recentered_as_the_plain_steps_do():
     """Large enough that only a shell of each shrinking sphere is summed anew."""
     position = hf.mocks.nfw_halo(60_000, (6e14, "Msun"), 3).particles.position.d

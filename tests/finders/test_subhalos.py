@@ -25,6 +25,7 @@ def subhalos(universe):
     return find(universe.particles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [0.8, 0.5, 0.2, 0.1, 0.05, 0])
 def test_a_satellite_keeps_its_mass_through_the_center(distance):
     mock = hf.mocks.moving_satellite(distance=distance, seed=1)
@@ -36,6 +37,7 @@ def test_a_satellite_keeps_its_mass_through_the_center(distance):
     assert halos["m200m"][0] > halos["particle_mass"][0]
 
 
+@pytest.mark.slow
 def test_a_population_of_satellites():
     mock = hf.mocks.satellite_population(seed=1)
     found, false_rows = found_satellites(mock, find(mock.particles))
@@ -43,6 +45,7 @@ def test_a_population_of_satellites():
     assert false_rows <= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "concentration"), [(10**6, 8), (10**5, 4), (10**4, 15), (1000, 5)])
 def test_a_smooth_halo_is_one_row(n, concentration):
     halos = find(hf.mocks.nfw_halo(n, concentration=concentration).particles, properties="basic")
@@ -63,6 +66,7 @@ def test_equal_halos_stay_two_until_they_coincide(distance, speed, count):
     assert sizes.min() > 0.25 * sizes.max()
 
 
+@pytest.mark.quick
 def test_against_gadgets_history_based_subhalos(data):
     scores = scores_against_gadget(data / "gadget4_series", (14, 17, 20, 23), find)
     assert scores["satellites"] >= 0.75

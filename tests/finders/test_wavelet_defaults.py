@@ -18,6 +18,8 @@ from tests.support.helpers import (
 )
 from yt_halofinders.finders.wavelets import search, transform
 
+pytestmark = pytest.mark.slow
+
 SIDE = 32.0  # of the GADGET-4 box, in Mpc/h
 
 

@@ -80,7 +80,9 @@ def test_cwt_equals_the_plain_steps(mock, unbind, core):
     np.testing.assert_allclose(halos["grid_density"].d, density, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("resolution", "factor"), [("low", 0.5), ("medium", 1)])
+@pytest.mark.parametrize(
+    ("resolution", "factor"), [("low", 0.5), pytest.param("medium", 1, marks=pytest.mark.slow)]
+)
 def test_cwt2d_equals_the_plain_steps(mock, resolution, factor):
     scales, (position, framed) = [0.05, 0.1, 0.21, 0.43], in_frame(mock)
     options = {"scales": scales, "resolution": resolution}
@@ -96,6 +98,7 @@ def test_cwt2d_equals_the_plain_steps(mock, resolution, factor):
     assert set(member_sets(find(mock.particles, "cwt2d", **options))) == cored
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["cwt", "cwt2d"])
 @pytest.mark.parametrize("periodic", [True, False, (False, True, True)])
 @pytest.mark.parametrize(("side", "margin"), [(31, 14.0), (40, 2.0)])

@@ -109,6 +109,7 @@ print(json.dumps({
     np.testing.assert_allclose(seen["circles"], circles, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_more_halos_than_one_file_holds(singles, tmp_path):
     halos = lone(singles)
     path = halos.save(tmp_path)
@@ -154,6 +155,7 @@ def test_saving_again_replaces_every_file_and_keeps_the_users(singles, tmp_path)
     assert yt.load(path).index.total_particles == 0
 
 
+@pytest.mark.slow
 def test_snapshots_never_overwrite_each_other(mock, tmp_path):
     other = hf.mocks.universe(24, (12, "Mpccm/h"), redshift=0.5, seed=4)
     (tmp_path / "rerun").mkdir()

@@ -158,6 +158,7 @@ def test_filters_that_overlap(ds):
     assert halos.options["missing_mass_factor"] == pytest.approx(total / count, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_each_selection_keeps_its_own_catalog(ds, tmp_path, warned):
     def catalogs():
         yield hf.find_halos(ds, "fast_fof", **BASIC)

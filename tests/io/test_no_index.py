@@ -17,7 +17,6 @@ from yt_halofinders.model.families import Family
 from yt_halofinders.model.fields import AGE, BIRTH_MASS, ENERGY, METALLICITY, TEMPERATURE
 
 CHANGA = "public/snapshots/changa_tangos/tiny.000832"
-slow = pytest.mark.slow
 
 
 def with_gas(source, **options):
@@ -42,7 +41,7 @@ def test_a_run_leaves_the_folder_and_the_dataset_as_they_were(name, data, tmp_pa
     assert ds._instantiated_index is None and files_in(tmp_path) == before
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [GIZMO, AREPO, SWIFT, CHANGA, RAMSES])
 def test_standard_fields_are_those_that_yt_reads(name, data, monkeypatch):
     monkeypatch.setattr(parts, "_BLOCK", 7000)
@@ -50,7 +49,7 @@ def test_standard_fields_are_those_that_yt_reads(name, data, monkeypatch):
     assert reading.assert_reads_as_yt(lambda: hf.load_snapshot(data / name), **how) > 500
 
 
-@slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [SWIFT, ENZO])
 def test_fields_exist_just_where_yt_has_them(name, data):
     fields, ds = (
@@ -64,7 +63,7 @@ def test_fields_exist_just_where_yt_has_them(name, data):
     assert ours == theirs and len(ours) > 100
 
 
-@slow
+@pytest.mark.slow
 def test_a_users_field_builds_the_index_and_gains_no_others(data, tmp_path):
     ds = hf.load_snapshot(edits.copy_of(data, GIZMO, tmp_path))
     ds.add_field(("gas", "twice"), lambda field, data: 2 * data["gas", "mass"], "local", units="g")
@@ -133,7 +132,7 @@ def test_a_broken_file_of_yts_is_passed_over_or_named(data, tmp_path):
         with_gas(path, fields={"h": (("PartType0", "smoothing_length"), "max")})
 
 
-@slow
+@pytest.mark.slow
 def test_ranks_do_not_write_smoothing_lengths_at_once(data, tmp_path):
     paths = [edits.copy_of(data, AREPO, tmp_path / name) for name in "abc"]
     script = """

@@ -337,6 +337,7 @@ def damage(rng, rows, delimiter):
         rows.insert(at, rng.choice(lines))
 
 
+@pytest.mark.slow
 def test_damaged_tables_give_every_row_or_a_count_or_a_clear_error(tmp_path, warned):
     loaded = 0
     for seed in range(300):

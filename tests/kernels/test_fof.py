@@ -149,16 +149,21 @@ def test_many_branches_equal_scipy(is_wide, arms_differ):
 def test_every_instruction_set(level):
     """The kernels' own tests pass on the narrower vector loops too."""
     chosen = "brute_force or close_calls or direct_sum or five_steps or hull_equals"
+    # Collecting the other files would take longer than these tests do.
+    paths = Path(__file__).parents[1].rglob("test_*.py")
+    files = [x for x in paths if any(name in x.read_text() for name in chosen.split(" or "))]
     output = run_python(
         "import pytest, sys; sys.exit(pytest.main(sys.argv[1:]))",
-        *["-q", "-p", "no:cacheprovider", "-k", f"({chosen}) and not enzo and not 2500"],
-        Path(__file__).parents[1],
+        *["-q", "--slow", "-p", "no:cacheprovider", "-k", f"({chosen}) and not enzo and not 2500"],
+        *sorted(files),
         env=os.environ | {"YT_HALOFINDERS_SIMD": level},
     )
     assert " passed" in output
 
 
-@pytest.mark.parametrize("count", [1, 24, 25, 1000, 70_000, 1_200_000])
+@pytest.mark.parametrize(
+    "count", [1, 24, 25, 1000, 70_000, pytest.param(1_200_000, marks=pytest.mark.slow)]
+)
 def test_members_sort_by_id_and_by_position(count):
     rng = np.random.default_rng(count)
     ids = rng.permutation(

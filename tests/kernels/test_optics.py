@@ -113,6 +113,7 @@ def test_groups_are_ordered_apart():
         assert np.array_equal(reach[start:end], expected[1])
 
 
+@pytest.mark.slow
 def test_a_large_input_equals_optics_by_range_queries():
     """Large enough for threads and every level of the tree."""
     points, eps = hf.mocks.universe(34, (17, "Mpc")).particles.position.d, 0.12
@@ -172,6 +173,7 @@ def test_copies_are_no_outliers():
     assert factors[-1] == np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [np.inf, 1.0])
 @pytest.mark.parametrize(("radius", "fewest"), [(0.004, 2), (0.02, 20), (0.02, 300)])
 def test_core_points(radius, fewest, period):

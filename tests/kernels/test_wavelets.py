@@ -65,6 +65,7 @@ def test_3d_in_open_space_and_in_a_brick(box_size):
     assert_close(values.d, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kw", [0.02, 0.3, 0.49, 0.51, 1.2])
 @pytest.mark.parametrize("is_open", [False, True])
 def test_2d_equals_the_sum_over_particles(kw, is_open):
@@ -142,6 +143,7 @@ def test_a_level_top_is_one_maximum_wherever_the_edge_is(shift):
     assert (labels == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kw", [0.2, 1, 2])
 @pytest.mark.parametrize("masses", [(1,), (1, 1, 1, 8), (1,) * 49_999 + (1e4,)])
 def test_half_a_percent_of_a_poisson_field_passes(kw, masses):

@@ -51,6 +51,7 @@ def as_released(halos):
     return hf.Catalog(replace(halos._table, record=record))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_contents_decide_and_not_the_path(name, case):
     found, moved, replaced = case

@@ -101,6 +101,7 @@ def test_a_run_with_no_cosmology_or_box(tmp_path):
     assert np.array_equal(arbor[0]["prog", "vmax"].d, trees.main_branch(0)["vmax"].d)
 
 
+@pytest.mark.slow
 def test_saved_trees_stand_alone(mock_trees, tmp_path):
     mock_trees.save(tmp_path / "first")
     folder = Path(shutil.move(tmp_path / "first", tmp_path / "moved"))

@@ -147,6 +147,7 @@ def test_the_order_of_particles_and_threads_do_not_matter(tmp_path):
     assert_same_trees(hf.track_halos(shuffled, output=tmp_path / "b", threads=1), ours, 1e-9)
 
 
+@pytest.mark.slow
 def test_later_snapshots_extend_a_series(mock_trees, tmp_path, monkeypatch):
     hf.track_halos(snapshots(slice(6)), output=tmp_path, **QUIET)
     shutil.rmtree(next(tmp_path.glob("particles_z1_*")))
@@ -160,6 +161,7 @@ def test_later_snapshots_extend_a_series(mock_trees, tmp_path, monkeypatch):
     assert_same_trees(hf.build_trees(tmp_path), mock_trees)
 
 
+@pytest.mark.slow
 def test_the_command_resumes_after_a_kill_and_a_move(with_stars, tmp_path, capsys):
     paths, _, trees = with_stars
     output, level = tmp_path / "out", yt.mylog.level

@@ -13,6 +13,8 @@ from tests.support.helpers import assert_same_catalog, box_of, vectors
 from tests.support.mpi_runner import succeed
 from tests.support.reference import offsets
 
+pytestmark = pytest.mark.slow
+
 POSITIONS = ("particle_position", "center_of_mass", "potential_minimum")
 
 
@@ -54,9 +56,7 @@ def compare(ranks, cases, data, alone, folder):
     assert not failures, failures
 
 
-@pytest.mark.parametrize(
-    "ranks", [2, *(pytest.param(ranks, marks=pytest.mark.slow) for ranks in (1, 3, 4, 8))]
-)
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 8])
 def test_mocks(ranks, alone, tmp_path):
     compare(ranks, CASES, "", alone, tmp_path)
     records = [
@@ -70,10 +70,12 @@ def test_mocks(ranks, alone, tmp_path):
     )
 
 
-@pytest.mark.skipif("YT_HALOFINDERS_TEST_MPIEXEC" not in os.environ, reason="test_mocks has these")
-def test_each_method_with_another_library(alone, tmp_path):
-    """The part of `test_mocks` that is worth repeating for each MPI library."""
-    compare(3, [*(f"corner-{method}" for method in IN_3D), "flat", "survey"], "", alone, tmp_path)
+@pytest.mark.quick
+def test_each_method(alone, tmp_path):
+    """The part of `test_mocks` for the quick suite, and for each other MPI library."""
+    cases = [*(f"corner-{method}" for method in IN_3D), "flat", "survey"]
+    ranks = 3 if "YT_HALOFINDERS_TEST_MPIEXEC" in os.environ else 2
+    compare(ranks, cases, "", alone, tmp_path)
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

@@ -69,6 +69,7 @@ def test_a_long_message_and_then_a_failure_that_the_others_cannot_see(tmp_path):
     assert "the disk is on fire" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_the_command(series, tmp_path, jobs):
     pattern, output = tmp_path / "snap_*", tmp_path / "out"
@@ -81,6 +82,7 @@ def test_the_command(series, tmp_path, jobs):
     assert_series_saved(series, output, "_mitro")
 
 
+@pytest.mark.slow
 def test_the_command_reports_one_jobs_error_once(series, tmp_path):
     (tmp_path / "snap_1.hdf5").write_text("not a snapshot")
     result = mpiexec(2, *FIND, *series, "--output", tmp_path / "out", "--jobs", 2, timeout=200)

@@ -12,6 +12,8 @@ from tests.support.helpers import box_of, remake, vectors, write_gadget
 from tests.support.reference import offsets
 from yt_halofinders.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def ax():

@@ -9,6 +9,8 @@ import yt_halofinders as hf
 from tests.support.figures import points_in_view, run_recipe
 from tests.support.helpers import AREPO, ENZO, GIZMO, Z1
 
+pytestmark = pytest.mark.slow
+
 RECIPES = Path(__file__).parents[2] / "recipes"
 RELEASED = Path(__file__).parents[1] / "data/recipes_0.1.0"
 

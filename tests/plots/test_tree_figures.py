@@ -8,6 +8,8 @@ import yt_halofinders as hf
 from tests.support.helpers import vectors, write_gadget
 from tests.support.series import FLY_BY, MAIN, PLUNGER, SECOND, mock_series, row_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def ax():

@@ -13,6 +13,8 @@ import yt_halofinders as hf
 from tests.support.helpers import ENZO, GIZMO, Z0, box_of, remake, vectors, write_gadget
 from tests.support.reference import offsets
 
+pytestmark = pytest.mark.slow
+
 MASS = ("all", "particle_mass")
 
 

@@ -38,6 +38,7 @@ def created(hc):
     return hf.load_catalog(hc.halos_ds.filename)
 
 
+@pytest.mark.slow
 def test_yt_load_registers_us_lightly(snapshots, tmp_path):
     script = """
 import sys, yt
@@ -55,6 +56,7 @@ print(hc.halos_ds.filename)
     assert path.endswith("halo_catalogs/snap_z0.5/snap_z0.5.0.h5")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.version_info >= (3, 12), reason="yt's import hook needs find_module")
 def test_yt_extensions_names_lead_to_us(snapshots, tmp_path):
     script = """
@@ -70,6 +72,7 @@ print(hc.halos_ds.filename, yt.extensions.halofinders.__version__)
     assert version == hf.__version__
 
 
+@pytest.mark.slow
 def test_a_broken_install_does_not_break_yt_load(snapshots):
     script = """
 import sys, yt
@@ -103,6 +106,7 @@ def test_a_series_gives_a_catalog_for_each_snapshot(snapshots, tmp_path):
     assert hc.data_ds is series
 
 
+@pytest.mark.slow
 def test_annotate_halos_after_create(ds, tmp_path):
     hc = make(ds, tmp_path)
     halos = created(hc)

@@ -23,6 +23,7 @@ sort_members(points, np.arange(101), np.array([0, 101]), Threads(1))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.environ.get("YT_HALOFINDERS_CHECKS"), reason="an unchecked build")
 def test_a_checked_build_stops_at_a_bad_index():
     assert checks_bounds()

@@ -47,6 +47,7 @@ def users_folder(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if blocks(page, "python") and page.stem not in ("mpi", "tutorial")],
@@ -63,6 +64,7 @@ def test_python_examples(page, users_folder):
     assert len(names["halos"]) > 0
 
 
+@pytest.mark.slow
 def test_the_tutorial_gives_what_it_says(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     level = yt.mylog.level
@@ -93,6 +95,7 @@ def test_the_example_finder_finds_halos(mock, monkeypatch):
     assert (mock.labels[np.isin(mock.particles.ids, halos.member_ids(0))] >= 0).mean() > 0.9
 
 
+@pytest.mark.slow
 def test_the_mpi_example(users_folder):
     Path("find.py").write_text(blocks(DOCS / "mpi.md", "python")[0])
     succeed(2, users_folder / "find.py")
@@ -100,6 +103,7 @@ def test_the_mpi_example(users_folder):
     assert np.array_equal(hf.load_catalog("catalogs")["particle_number"], alone["particle_number"])
 
 
+@pytest.mark.slow
 def test_shell_examples(users_folder):
     lines = [line for page in PAGES for code in blocks(page, "sh") for line in code.splitlines()]
     commands = [shlex.split(line, True) for line in lines if line.startswith("yt-halofinders ")]
