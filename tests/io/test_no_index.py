@@ -27,10 +27,7 @@ def files_in(folder):
     return sorted(folder.rglob("*"))
 
 
-@pytest.mark.parametrize(
-    "name",
-    [AREPO, *(pytest.param(x, marks=slow) for x in (SWIFT, TWO_FILES, CHANGA, ENZO, RAMSES))],
-)
+@pytest.mark.parametrize("name", [AREPO, SWIFT, TWO_FILES, CHANGA, ENZO, RAMSES])
 def test_a_run_leaves_the_folder_and_the_dataset_as_they_were(name, data, tmp_path):
     ds = hf.load_snapshot(edits.copy_of(data, name, tmp_path, with_folder=True))
     before, options = files_in(tmp_path), {"link": (40, "kpc")} if name == CHANGA else {}
@@ -206,7 +203,7 @@ def test_a_tipsy_file_with_no_box_gets_yts_domain_without_its_index(data, tmp_pa
         assert getattr(ours, name).d == pytest.approx(getattr(yts, name).d, rel=1e-12)
 
 
-@pytest.mark.parametrize("name", [AREPO, pytest.param(ENZO, marks=slow), RAMSES])
+@pytest.mark.parametrize("name", [AREPO, ENZO, RAMSES])
 def test_a_test_of_positions_keeps_just_its_rows(name, data):
     snapshot = reading.opened(hf.load_snapshot(data / name))
     for family, field in ((Family.GAS, TEMPERATURE), (Family.STARS, AGE)):
