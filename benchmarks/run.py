@@ -10,7 +10,7 @@ from harness import BRIEF_VARIABLE
 SUITES = (
     *("snapshots", "ranks", "scaling", "giants", "linking", "physics", "hierarchy", "wavelets"),
     *("survey", "formats", "subhalos", "measuring", "trees", "other_finders"),
-    *("drawing", "papers", "validation"),
+    *("drawing", "papers", "validation", "thresholds"),
 )
 ON_REQUEST = ("largest",)  # needs 20 GB and half an hour
 

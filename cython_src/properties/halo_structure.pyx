@@ -6,12 +6,13 @@ longest axis held fixed (Allgood et al. 2006).
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, NAN, acos, cos, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from ..core.array_views cimport address_of, component, doubles, value
 from ..core.intrinsics cimport index_t, prefetch
 from ..core.points cimport PointSet, offset_from, squared_distance
 from ..core.sorting cimport real_of_key
+from ..core.symmetric_tensors cimport adjugate, eigenvalues
 from ..core.threads cimport Team, Threads, allow_interrupt
 from ..groups.group_buffer cimport load_group, new_buffer, sort_by_radius, squared_radius
 from ..spatial.ball_query cimport Slots
@@ -169,30 +170,6 @@ cdef double corotating_share(
     return corotating / result.twice_kinetic_energy
 
 
-cdef inline double adjugate(const double* t, double* out) noexcept nogil:
-    """Write the adjugate of a symmetric tensor, and return its determinant."""
-    out[0], out[3] = t[1] * t[2] - t[5] * t[5], t[4] * t[5] - t[2] * t[3]
-    out[1], out[4] = t[0] * t[2] - t[4] * t[4], t[3] * t[5] - t[1] * t[4]
-    out[2], out[5] = t[0] * t[1] - t[3] * t[3], t[3] * t[4] - t[0] * t[5]
-    return t[0] * out[0] + t[3] * out[3] + t[4] * out[4]
-
-
-cdef void eigenvalues(const double* tensor, double* values) noexcept nogil:
-    """Solve the characteristic cubic of a symmetric tensor of trace 3, largest root first."""
-    cdef double shifted[6]
-    cdef double unused[6]
-    cdef double spread = 0, angle = 0
-    cdef int at
-    for at in range(6):
-        shifted[at] = tensor[at] - (at < 3)
-        spread += (1 if at < 3 else 2) * shifted[at] * shifted[at]
-    spread = sqrt(spread / 6)
-    if spread > 1e-12:
-        angle = acos(max(min(adjugate(shifted, unused) / (2 * spread**3), 1.0), -1.0)) / 3
-    for at in range(3):
-        values[at] = max(1 + 2 * spread * cos(angle - at * 2 * M_PI / 3), 0.0)
-
-
 cdef int fit_shape(
     GroupBuffer* buffer, double squared_size, Result* result, Team* team
 ) except -1 nogil:
@@ -216,6 +193,7 @@ cdef int fit_shape(
         for at in range(6):
             tensor[at] *= 3 / trace
         eigenvalues(tensor, values)
+        values[1], values[2] = max(values[1], 0.0), max(values[2], 0.0)
         b_to_a, c_to_a = sqrt(values[1] / values[0]), sqrt(values[2] / values[0])
         has_converged = (
             fabs(b_to_a - result.b_to_a) < SHAPE_TOLERANCE

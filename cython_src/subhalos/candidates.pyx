@@ -2,7 +2,8 @@
 
 Where two regions meet at a saddle, the lighter becomes a child of the heavier. In phase space a
 candidate has its whole basin, as in the Hierarchical Structure Finder (Maciejewski et al. 2009).
-In space it ends at the density of its saddle, as in SUBFIND (Springel et al. 2001).
+In space it ends at the density of its saddle, as in SUBFIND (Springel et al. 2001), and only the
+mass above the saddle is weighed: the basin of a spiral arm can outweigh that of a galaxy's center.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
 
-from ..core.array_views cimport Indices, address_of, doubles, get, int64s, put
+from ..core.array_views cimport Indices, address_of, doubles, get, int64s, new_indices, put
 from ..core.intrinsics cimport index_t
 from ..core.points cimport Members, Points, PointSet, read_position, view_members
 from ..core.threads cimport Team, Threads, run_groups, scratch
@@ -60,7 +61,7 @@ cdef inline double density_ratio(
 cdef void sum_basins(
     Basin* basins, const Watershed* watershed, const NeighborGraph* graph, const GroupBuffer* buffer
 ) noexcept nogil:
-    """Weigh each basin, and sum the position and velocity of its core."""
+    """Count each basin, and sum the position and velocity of its core."""
     cdef index_t slot, item, at
     cdef Basin* basin
     cdef double weight
@@ -72,7 +73,6 @@ cdef void sum_basins(
         weight = density_ratio(graph, graph.spacing[slot], graph.spacing[watershed.peaks[at]])
         weight *= weight
         basin.count += 1
-        basin.mass += buffer.mass[item]
         basin.weight += weight
         for axis in range(3):
             basin.core[axis] += weight * buffer.position[axis][item]
@@ -94,13 +94,43 @@ cdef void join(Basin* basins, Indices regions, Saddle saddle) noexcept nogil:
     basins[parent].mass += basins[child].mass
 
 
-cdef index_t build_hierarchy(Basin* basins, const Watershed* watershed, Team* team) except -1 nogil:
+cdef index_t first_saddle_below(const Watershed* watershed, double spacing) noexcept nogil:
+    """Find the first saddle that is less dense than a particle, by bisection."""
+    cdef index_t middle, low = 0, high = watershed.saddle_count
+    while low < high:
+        middle = (low + high) // 2
+        if watershed.saddles[middle].spacing <= spacing:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef index_t build_hierarchy(
+    Basin* basins, const Watershed* watershed, const NeighborGraph* graph, const double* masses,
+    Team* team,
+) except -1 nogil:
     """Join the basins into one tree, and return its root."""
-    cdef Indices regions
-    cdef index_t at, root = -1
+    cdef Indices regions, firsts, nexts  # lists of the slots that are weighed before each saddle
+    cdef index_t at, slot, root = -1, end = graph.count
     new_disjoint_sets(&regions, watershed.basin_count, team)
-    for at in range(watershed.saddle_count):
-        join(basins, regions, watershed.saddles[at])
+    new_indices(&firsts, end + 1, team)
+    new_indices(&nexts, end + 1, team)
+    for at in range(watershed.saddle_count + 1):
+        put(firsts, at, end)
+    for slot in range(end):
+        at = first_saddle_below(watershed, graph.spacing[slot]) if graph.dimensions == 3 else 0
+        put(nexts, slot, get(firsts, at))
+        put(firsts, at, slot)
+    for at in range(watershed.saddle_count + 1):
+        slot = get(firsts, at)
+        while slot < end:
+            basins[find_root(regions, get(watershed.basin_of, slot))].mass += masses[
+                graph.items[slot]
+            ]
+            slot = get(nexts, slot)
+        if at < watershed.saddle_count:
+            join(basins, regions, watershed.saddles[at])
     for at in range(watershed.basin_count):
         if get(regions, at) == at and (root < 0 or basins[at].mass > basins[root].mass):
             root = at
@@ -136,7 +166,7 @@ cdef int search_host(void* job, index_t host, Team* team) except -1 nogil:
     find_watershed(&watershed, &graph, search.min_persistence, team)
     cdef Basin* basins = <Basin*>scratch(team, watershed.basin_count * sizeof(Basin))
     sum_basins(basins, &watershed, &graph, &buffer)
-    root = build_hierarchy(basins, &watershed, team)
+    root = build_hierarchy(basins, &watershed, &graph, buffer.mass, team)
 
     for at in range(watershed.basin_count):
         basins[at].candidate = first if at == root else -1

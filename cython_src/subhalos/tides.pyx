@@ -8,8 +8,8 @@ it is 3 M / R^3 about a point mass, and 2 M / R^3 in an isothermal halo.
 
 import numpy as np
 
-from libc.math cimport sqrt
-from libc.string cimport memcpy, memset
+from libc.math cimport fabs, sqrt
+from libc.string cimport memset
 
 from ..core.array_views cimport doubles, get, int64s, value
 from ..core.intrinsics cimport index_t
@@ -17,6 +17,7 @@ from ..core.points cimport (
     Members, Points, PointSet, minimum_image, read_position, squared_distance, view_members
 )
 from ..core.sorting cimport Pair, real_of_key
+from ..core.symmetric_tensors cimport add_outer_product, eigenvalues
 from ..core.threads cimport Team, Threads, run, run_groups, scratch
 from ..groups.group_buffer cimport (
     GroupBuffer, buffer_as_points, load_group, sort_by_radius, squared_radius
@@ -41,8 +42,9 @@ cdef struct TideJob:
     const index_t* central_rows
     double softening
     double* densities
-    double* tensors
-    double* shapes
+    double* radii
+    double* tides
+    double* axis_ratios
 
 cdef struct HostTree:
     const TideJob* job
@@ -55,7 +57,7 @@ cdef struct HostTree:
 cdef struct Tide:
     double center[3]
     double squared_softening
-    double tensor[9]
+    double tensor[6]
 
 cdef struct DepthJob:
     const Points* points
@@ -96,12 +98,11 @@ cdef inline void add_mass(Tide* tide, double mass, double x, double y, double z)
     cdef double inverse = 1 / (x * x + y * y + z * z + tide.squared_softening)
     cdef double squeeze = mass * inverse * sqrt(inverse), stretch = 3 * squeeze * inverse
     cdef double offset[3]
-    cdef int row, column
+    cdef int axis
     offset[0], offset[1], offset[2] = x, y, z
-    for row in range(3):
-        tide.tensor[4 * row] -= squeeze
-        for column in range(row + 1):
-            tide.tensor[3 * row + column] += stretch * offset[row] * offset[column]
+    add_outer_product(tide.tensor, stretch, offset)
+    for axis in range(3):
+        tide.tensor[axis] -= squeeze
 
 
 cdef inline void add_particle(const HostTree* host, index_t at, Tide* tide) noexcept nogil:
@@ -128,20 +129,23 @@ cdef void visit(const HostTree* host, const Node* node, Tide* tide) noexcept nog
             add_particle(host, get(host.tree.rows, slot), tide)
 
 
-cdef void sum_directions(const GroupBuffer* buffer, double* tensor) noexcept nogil:
-    """Sum the reduced inertia tensor, with every member weighted alike."""
-    cdef double origin[3]
+cdef double axis_ratio(const GroupBuffer* buffer) noexcept nogil:
+    """Find b / a from the reduced inertia tensor, with every member weighted alike."""
+    cdef double[6] tensor = [0, 0, 0, 0, 0, 0]
+    cdef double offset[3]
+    cdef double values[3]
     cdef double squared
     cdef index_t at
-    cdef int row, column
-    origin[0] = origin[1] = origin[2] = 0
+    cdef int axis
     for at in range(buffer.count):
-        squared = squared_radius(buffer, at, origin)
-        for row in range(3 if squared > 0 else 0):
-            for column in range(row + 1):
-                tensor[3 * row + column] += (
-                    buffer.position[row][at] * buffer.position[column][at] / squared
-                )
+        squared = 0
+        for axis in range(3):
+            offset[axis] = buffer.position[axis][at]
+            squared += offset[axis] * offset[axis]
+        if squared > 0:
+            add_outer_product(tensor, 1 / squared, offset)
+    eigenvalues(tensor, values)
+    return sqrt(max(values[1], 0.0) / values[0]) if values[0] > 0 else 1
 
 
 cdef int measure_satellite(void* data, index_t item, Team* team) except -1 nogil:
@@ -153,6 +157,7 @@ cdef int measure_satellite(void* data, index_t item, Team* team) except -1 nogil
     cdef double squared, density, inside = 0, total = 0, highest = 0
     cdef double center[3]
     cdef double origin[3]
+    cdef double values[3]
     cdef GroupBuffer own
     cdef Tide tide
     cdef int axis
@@ -172,9 +177,9 @@ cdef int measure_satellite(void* data, index_t item, Team* team) except -1 nogil
         density = inside / (squared * sqrt(squared))
         if inside >= 0.5 * total and density > highest:
             highest, tide.squared_softening = density, squared
-    job.densities[satellite] = highest
+    job.densities[satellite], job.radii[satellite] = highest, sqrt(tide.squared_softening)
+    job.axis_ratios[satellite] = axis_ratio(&own)
     memset(tide.tensor, 0, sizeof(tide.tensor))
-    sum_directions(&own, job.shapes + 9 * satellite)
     if host.cells != NULL:
         visit(host, host.tree.nodes, &tide)
     for rank in range(host.buffer.count if host.cells == NULL else 0):
@@ -184,7 +189,8 @@ cdef int measure_satellite(void* data, index_t item, Team* team) except -1 nogil
             &tide, -own.mass[rank], own.position[0][rank], own.position[1][rank],
             own.position[2][rank],
         )
-    memcpy(job.tensors + 9 * satellite, tide.tensor, sizeof(tide.tensor))
+    eigenvalues(tide.tensor, values)
+    job.tides[satellite] = fabs(values[0]) + fabs(values[2])
     return 0
 
 
@@ -222,24 +228,22 @@ def measure_tides(
     -------
     densities : (g,) float64, the greatest M(<r) / (r^2 + softening^2)^1.5 of a sphere that holds
         half of the satellite's mass or more
-    tides : (g,) float64, in the same units. The host is smoothed on the scale of that sphere
+    radii : (g,) float64, the softened radius of that sphere
+    tides : (g,) float64, in the units of the densities. The host is smoothed over that radius
     axis_ratios : (g,) float64, b / a from the members' directions from the center
     """
     cdef Members hosts = view_members(host_rows, host_offsets)
     cdef Members satellites = view_members(rows, offsets)
-    densities = np.empty(satellites.count)
-    tensors, shapes = np.zeros((2, satellites.count, 3, 3))
+    densities, radii, tides, axis_ratios = np.empty((4, satellites.count))
     cdef TideJob job = TideJob(
         &particles.points, hosts, satellites, int64s(starts, hosts.count + 1),
         int64s(central_rows, satellites.count), softening,
-        doubles(densities, satellites.count), doubles(tensors, tensors.size),
-        doubles(shapes, shapes.size),
+        doubles(densities, satellites.count), doubles(radii, satellites.count),
+        doubles(tides, satellites.count), doubles(axis_ratios, satellites.count),
     )
     with nogil:
         run_groups(&threads.team, measure_host, &job, hosts.offsets, hosts.count)
-    _, middle, longest = np.abs(np.linalg.eigvalsh(shapes).T)
-    axis_ratios = np.sqrt(np.divide(middle, longest, np.ones(len(middle)), where=longest > 0))
-    return densities, np.abs(np.linalg.eigvalsh(tensors)[:, ::2]).sum(axis=1), axis_ratios
+    return densities, radii, tides, axis_ratios
 
 
 cdef int sum_depth(void* data, index_t item, Team* _team) except -1 nogil:

@@ -147,7 +147,9 @@ def test_a_cold_filament_hides_no_halo(size, coldness):
     labels = halos.labels_for(np.arange(8 * size)).reshape(8, size)
     rows = np.median(labels, axis=1)
     assert len(set(rows)) == 8
-    assert (labels == rows[:, None]).mean(axis=1).min() > 0.7
+    shares = (labels == rows[:, None]).mean(axis=1)
+    assert shares.min() > 0.5  # the heaviest binds some of its neighbors' outer parts
+    assert shares.mean() > 0.9
 
 
 def test_order_and_threads_change_nothing_in_space():

@@ -42,7 +42,8 @@ def plain_candidates(x, v, mass, min_size, min_persistence, weight):
     tree, parents, counts, levels = basin.copy(), {}, {}, {}
 
     def join(first, second, level=-np.inf):
-        child, parent = sorted((first, second), key=lambda each: mass[tree == each].sum())
+        weighed = np.where(weight or log_density > level, mass, 0)
+        child, parent = sorted((first, second), key=lambda each: weighed[tree == each].sum())
         parents[child], counts[child] = parent, np.count_nonzero(tree == child)
         tree[tree == child], levels[child] = parent, level
 
@@ -58,7 +59,7 @@ def plain_candidates(x, v, mass, min_size, min_persistence, weight):
     return basin, log_density, parents, levels
 
 
-@pytest.mark.parametrize(("n", "threads"), [(100, 1), (900, 1), (5000, 1), (20_000, 3)])
+@pytest.mark.parametrize(("n", "threads"), [(200, 1), (900, 1), (5000, 1), (20_000, 3)])
 @pytest.mark.parametrize("weight", [1 / 3, 0], ids=["phase space", "space"])
 def test_candidates(n, threads, weight):
     particles = hf.mocks.satellite_population(n, 8, (15, n // 5), seed=n).particles
@@ -137,12 +138,13 @@ def host_with_satellites(count):
 def test_tides(count, tolerance):
     x, _, mass, points, satellites = host_with_satellites(count)
     found = measure_tides(points, *whole(len(x)), *satellites, 1e-3, Threads(2))
-    for number, (density, tide, axis_ratio) in enumerate(zip(*found, strict=True)):
+    for number, (density, radius, tide, axis_ratio) in enumerate(zip(*found, strict=True)):
         offsets, is_own = x - x[100 * number], np.arange(len(x)) // 100 == number
         own = np.flatnonzero(is_own)[np.argsort((offsets[is_own] ** 2).sum(axis=1))]
         squared, inside = (offsets[own] ** 2).sum(axis=1) + 1e-6, np.cumsum(mass[own])
         densities = inside / squared**1.5 * (inside >= inside[-1] / 2)
         assert density == pytest.approx(densities.max())
+        assert radius**2 == pytest.approx(squared[densities.argmax()])
 
         others = offsets[~is_own]
         softened = (others**2).sum(axis=1) + squared[densities.argmax()]
@@ -160,7 +162,7 @@ def test_the_tide_of_a_point_mass_gives_the_jacobi_radius():
     x = np.vstack([np.zeros(3), np.random.default_rng(0).normal(0, 1e-3, (30, 3)), [0, 3, 4]])
     points = PointSet(x, OPEN, np.append(np.ones(31), 1e6))
     satellite = *whole(31), np.array([0, 1]), np.array([0])
-    _, tides, _ = measure_tides(points, *whole(32), *satellite, 1e-4, Threads(1))
+    _, _, tides, _ = measure_tides(points, *whole(32), *satellite, 1e-4, Threads(1))
     assert tides == pytest.approx([3 * 1e6 / 5**3], rel=1e-4)
 
 

@@ -284,7 +284,11 @@ def test_a_satellite_regains_what_is_bound_to_it_again(tmp_path):
     trees = hf.track_halos(series, output=tmp_path, properties="basic", **QUIET)
     first, during, last = (each["particle_number"].d[1] for each in trees.catalogs)
     assert during < 0.7 * first
-    assert last > 0.9 * first
+    assert 1.25 * during < last <= first
+    x = mock.particles.position.d
+    radii = np.linalg.norm(x[kicked] - np.median(x[mock.labels == 1], axis=0), axis=1)
+    inner = kicked[radii < np.median(radii)]  # all within the tidal radius
+    assert np.mean(trees.catalogs[-1].labels_for(inner) == 1) > 0.9
 
 
 def test_catalogs_record_their_rules(mock_trees, tmp_path):

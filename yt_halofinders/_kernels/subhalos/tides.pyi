@@ -13,7 +13,7 @@ def measure_tides(
     central_rows: np.ndarray,
     softening: float,
     threads: Threads,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]: ...
 def depths_at(
     particles: PointSet,
     rows: np.ndarray,

@@ -6,6 +6,7 @@ from . import rules
 from .assignment import Assignment
 from .hierarchy import heaviest_of_each_host
 from .sinking import has_sunk, locate_cores
+from .tides import claim_unbound
 
 
 def _unbound_shares(members: Assignment) -> np.ndarray:
@@ -63,6 +64,7 @@ def bind_centrals(members: Assignment, is_new: np.ndarray) -> np.ndarray:
     members.unbind(members.is_root)
     _share_envelopes(members)
     _merge_sunk(members, is_new)
+    claim_unbound(members, is_new)
     hosts = members.candidates.hosts
     centrals = heaviest_of_each_host(members.listed_masses, hosts)
     if (is_promoted := members.mask_of(centrals) & ~members.is_root).any():

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...cosmology.box import minimum_image, period_of
 from ...model.families import Family
 from ...model.halo_table import levels_of
 from ...runtime.ragged import offsets_of
@@ -62,18 +63,24 @@ def _survives(
 
     One survives where it is, if half of its mass lies within its tidal radius. One that passes near
     its host's center does not, and nor does one whose cusp is not resolved. Those count if they are
-    round and stand out from their surroundings: the more so, the stronger the tide.
+    round about their peak, and stand out from their surroundings: the more so, the stronger the
+    tide.
     """
     rule, found = rules.FINDING, measure_tides(members, is_chosen)
     survival, contrasts = found.survival, cores.contrasts[is_chosen]
     contrasts = contrasts * np.sqrt(survival)
-    is_safe, is_round = survival >= 1, found.axis_ratios >= rule.min_axis_ratio
-    survives = np.zeros(len(is_chosen), bool)
+    particles, peaks = members.particles, members.candidates.peaks[is_chosen, :3]
+    offsets = particles.position[members.central_rows[is_chosen]] - peaks
+    is_centered = (
+        np.linalg.norm(minimum_image(offsets, period_of(particles.box)), axis=1) < found.radii
+    )
+    is_safe, is_round = survival >= 1, is_centered & (found.axis_ratios >= rule.min_axis_ratio)
+    is_dark, survives = cores.are_dark[is_chosen], np.zeros(len(is_chosen), bool)
     # Stars and gas form cold disks, which are full of peaks that are no objects.
     survives[is_chosen] = np.where(
-        cores.are_dark[is_chosen] & in_phase_space,
+        is_dark & in_phase_space,
         is_safe | is_round & (contrasts >= rule.min_contrast),
-        (is_safe | is_round & in_phase_space) & (contrasts >= rule.min_strict_contrast),
+        (is_safe | is_round & (is_dark | in_phase_space)) & (contrasts >= rule.min_strict_contrast),
     )
     return survives
 

@@ -10,6 +10,7 @@ from ...model.groups import Groups
 from ...model.halo_table import take_parents
 from ...model.members import untraced
 from ...runtime.ragged import offsets_of
+from . import rules
 from .assignment import Assignment
 
 
@@ -25,6 +26,7 @@ class TidalState(NamedTuple):
     """Values for some chosen satellites."""
 
     survival: np.ndarray  # 1 or more where half of the mass lies within the tidal radius
+    radii: np.ndarray  # of a sphere that holds half of the mass
     axis_ratios: np.ndarray  # b / a
 
 
@@ -43,36 +45,42 @@ def measure_tides(members: Assignment, is_chosen: np.ndarray) -> TidalState:
     satellites, threads = _by_host(members, is_chosen), members.context.threads
     hosts = Groups(members.hosts.rows, members.hosts.offsets).take(satellites.hosts, threads)
     points, softening = members.particles.points(), members.constants[0]
-    found = np.empty((3, len(is_chosen)))
+    found = np.empty((4, len(is_chosen)))
     found[:, satellites.numbers] = tides.measure_tides(
         points, hosts.rows, hosts.offsets, *satellites.arrays, softening, threads
     )
-    densities, members.tides[is_chosen], axis_ratios = found[:, is_chosen]
+    densities, radii, members.tides[is_chosen], axis_ratios = found[:, is_chosen]
     # A tide needs a host that outweighs the satellite. Equal partners stay two until they sink.
     rest = 1 - (members.masses / members.host_masses[members.candidates.hosts])[is_chosen]
     with np.errstate(divide="ignore"):
-        return TidalState(densities / (members.tides[is_chosen] * np.abs(rest)), axis_ratios)
+        return TidalState(densities / (members.tides[is_chosen] * np.abs(rest)), radii, axis_ratios)
 
 
-def _capture(members: Assignment, is_chosen: np.ndarray, is_new: np.ndarray) -> np.ndarray:
-    """Give some satellites their roots' particles that are bound to them, within the tidal radius.
+def _capture(
+    members: Assignment,
+    is_chosen: np.ndarray,
+    is_new: np.ndarray,
+    radii: np.ndarray,
+    free: np.ndarray,
+) -> np.ndarray:
+    """Give some satellites the particles that are bound to them, within their `radii`.
 
-    Return the places of those particles.
+    `free` are the places of the particles on offer, in ascending order. Return those taken.
     """
     satellites = _by_host(members, is_chosen)
-    free, places = members.groups(members.mask_of(satellites.hosts))
-    with np.errstate(divide="ignore"):
-        radii = np.cbrt(members.masses[satellites.numbers] / members.tides[satellites.numbers])
+    hosts = np.searchsorted(members.hosts.offsets, free, "right") - 1
+    free = free[members.mask_of(satellites.hosts)[hosts]]
+    starts = np.searchsorted(free, members.hosts.offsets[satellites.hosts])
     captors = find_captors(
         members.particles.points(),
-        free.rows,
-        free.offsets,
+        members.hosts.rows[free],
+        np.append(starts, len(free)),
         *satellites.arrays,
-        radii,
+        radii[satellites.numbers],
         *members.constants,
         members.context.threads,
     )
-    places, captors = places[captors >= 0], satellites.numbers[captors[captors >= 0]]
+    places, captors = free[captors >= 0], satellites.numbers[captors[captors >= 0]]
     # A galaxy's own stars are known from history, and those that it passes are not its own.
     is_taken = np.ones(len(places), bool)
     others = untraced(members.particles, members.hosts.rows[places])
@@ -81,10 +89,31 @@ def _capture(members: Assignment, is_chosen: np.ndarray, is_new: np.ndarray) -> 
     return places[is_taken]
 
 
+def _radii_at(members: Assignment, densities: np.ndarray) -> np.ndarray:
+    """Return where each candidate's mass over the cube of the radius falls to these densities."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.cbrt(members.masses / densities)
+
+
+def claim_unbound(members: Assignment, is_new: np.ndarray) -> None:
+    """Give new satellites the particles that they bind, and that their roots do not.
+
+    No tide limits this, since the host cannot keep them. It matters along a filament.
+    """
+    densities = rules.FINDING.min_density * members.candidates.host_densities
+    is_growing = is_new & (members.sizes > 0)
+    while is_growing.any():
+        before, free = members.sizes.copy(), np.flatnonzero(members.labels < 0)
+        gained = _capture(members, is_growing, is_new, _radii_at(members, densities), free)
+        members.unbind(members.mask_of(members.labels[gained]))
+        is_growing = members.sizes > before
+
+
 def exchange_with_hosts(members: Assignment, is_new: np.ndarray) -> None:
     """Let satellites gain what is bound to them, less what their hosts would supply by chance.
 
-    That is how a satellite regains particles that it once lost. Its earlier members stay.
+    That is how a satellite regains particles that it once lost, within its tidal radius. Its
+    earlier members stay.
     """
     parents, roots = members.candidates.parents, members.candidates.hosts
     is_satellite = members.sizes > 0
@@ -92,7 +121,9 @@ def exchange_with_hosts(members: Assignment, is_new: np.ndarray) -> None:
     may_leave = is_new[members.labels]
     # Between near equals the host's particles cannot be told apart by their velocities.
     is_major = members.are_major(members.host_masses - members.sum_by_host(members.masses))
-    gained = _capture(members, is_satellite & (is_new | ~is_major), is_new)
+    is_offered = is_satellite & (is_new | ~is_major)
+    free = members.places(members.mask_of(roots[is_offered]))
+    gained = _capture(members, is_offered, is_new, _radii_at(members, members.tides), free)
     may_leave[gained] = True
     has_changed = members.mask_of(members.labels[gained])
 
