@@ -23,6 +23,11 @@ LOOPBACK = {
     "OMPI_MCA_btl_vader_single_copy_mechanism": "none",  # containers forbid the others
     "OMPI_MCA_oob_tcp_if_include": "lo",
 }
+# There are more ranks than cores, so those of MPICH that wait must sleep rather than spin.
+SLEEP_WHEN_IDLE = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "4",
+}
 OPEN_MPI_FLAGS = "--oversubscribe", "--allow-run-as-root", "--bind-to", "none"
 
 
@@ -43,7 +48,7 @@ def mpiexec(ranks, *arguments, timeout=600, **variables):
     command = [path, *flags, "-n", str(ranks), sys.executable]
     with subprocess.Popen(
         [*command, *map(str, arguments)],
-        env=os.environ | LOOPBACK | {"PYTHONPATH": paths} | variables,
+        env=os.environ | LOOPBACK | SLEEP_WHEN_IDLE | {"PYTHONPATH": paths} | variables,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
