@@ -19,9 +19,7 @@ from ..core.points cimport (
 from ..core.sorting cimport Pair, real_of_key
 from ..core.symmetric_tensors cimport add_outer_product, eigenvalues
 from ..core.threads cimport Team, Threads, run, run_groups, scratch
-from ..groups.group_buffer cimport (
-    GroupBuffer, buffer_as_points, load_group, sort_by_radius, squared_radius
-)
+from ..groups.group_buffer cimport GroupBuffer, buffer_as_points, load_group, sort_by_radius
 from ..spatial.bvh cimport Node, Tree, build_tree
 
 cdef double OPENING_ANGLE = 0.4  # the tide is then right to a few percent
