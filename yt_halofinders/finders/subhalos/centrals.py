@@ -56,16 +56,17 @@ def _merge_sunk(members: Assignment, is_new: np.ndarray) -> None:
     members.unbind(is_redone)
 
 
-def bind_centrals(members: Assignment, is_new: np.ndarray) -> np.ndarray:
+def bind_centrals(members: Assignment, is_new: np.ndarray, was_hidden: np.ndarray) -> np.ndarray:
     """Unbind what is left of each host, and return its most massive object.
 
-    If that is not the root, it is offered the particles that nothing holds.
+    If that is not the root, it is offered the particles that nothing holds. `was_hidden` flags the
+    satellites that were peaks in space alone.
     """
     members.unbind(members.is_root)
     _share_envelopes(members)
     _merge_sunk(members, is_new)
-    claim_unbound(members, is_new)
     hosts = members.candidates.hosts
+    claim_unbound(members, is_new & members.mask_of(hosts[was_hidden])[hosts])
     centrals = heaviest_of_each_host(members.listed_masses, hosts)
     if (is_promoted := members.mask_of(centrals) & ~members.is_root).any():
         before = members.copy()

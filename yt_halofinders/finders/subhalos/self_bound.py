@@ -60,7 +60,7 @@ def self_bound_subhalos(
     first_new = len(members.sizes)
     is_found = find_satellites(members, members.is_root, True, centrals)
     # Beside something colder, a halo's core is no peak in phase space. It is still one in space.
-    find_satellites(members, members.is_root | is_found, False, centrals)
+    was_hidden = find_satellites(members, members.is_root | is_found, False, centrals)
     is_new = np.arange(len(members.sizes)) >= first_new
     exchange_with_hosts(members, is_new)
-    return _as_groups(members, bind_centrals(members, is_new))
+    return _as_groups(members, bind_centrals(members, is_new, was_hidden))

@@ -95,16 +95,17 @@ def _radii_at(members: Assignment, densities: np.ndarray) -> np.ndarray:
         return np.cbrt(members.masses / densities)
 
 
-def claim_unbound(members: Assignment, is_new: np.ndarray) -> None:
-    """Give new satellites the particles that they bind, and that their roots do not.
+def claim_unbound(members: Assignment, is_chosen: np.ndarray) -> None:
+    """Give some new satellites the particles that they bind, and that their roots do not.
 
-    No tide limits this, since the host cannot keep them. It matters along a filament.
+    No tide limits this, since the host cannot keep them. It matters where a peak in space
+    ends at its saddle, as along a filament.
     """
     densities = rules.FINDING.min_density * members.candidates.host_densities
-    is_growing = is_new & (members.sizes > 0)
+    is_growing = is_chosen & (members.sizes > 0)
     while is_growing.any():
         before, free = members.sizes.copy(), np.flatnonzero(members.labels < 0)
-        gained = _capture(members, is_growing, is_new, _radii_at(members, densities), free)
+        gained = _capture(members, is_growing, is_chosen, _radii_at(members, densities), free)
         members.unbind(members.mask_of(members.labels[gained]))
         is_growing = members.sizes > before
 
