@@ -34,6 +34,7 @@ def filtered(case, ds, halos, folder):
     return hc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["finder, load", "finder, replaced", "saved, load", "saved, create", "overwritten"]
 )

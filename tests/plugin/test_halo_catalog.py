@@ -90,6 +90,7 @@ def test_the_stock_methods_are_left_alone():
     )
 
 
+@pytest.mark.slow
 def test_a_series_gives_a_catalog_for_each_snapshot(snapshots, tmp_path):
     series = yt.DatasetSeries(snapshots)
     hc = make(series, tmp_path, "mitro", overdensity="200m")

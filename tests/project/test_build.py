@@ -48,9 +48,12 @@ def parameters_in_cython(text, name):
 def parameters_in_stub(node):
     names = [each.arg for each in node.args.args]
     required = len(names) - len(node.args.defaults)
+    rest = [(f"*{node.args.vararg.arg}", False)] if node.args.vararg else []
     keywords = zip(node.args.kwonlyargs, node.args.kw_defaults, strict=True)
-    return [(name, at >= required) for at, name in enumerate(names)] + [
-        (each.arg, default is not None) for each, default in keywords
+    return [
+        *((name, at >= required) for at, name in enumerate(names)),
+        *rest,
+        *((each.arg, default is not None) for each, default in keywords),
     ]
 
 

@@ -169,6 +169,7 @@ def test_a_halo_too_diffuse_for_a_sphere_gets_nan():
     assert np.isfinite(halos["vmax"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_uniform", [True, False])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("period", [1.0, 0.3, np.inf])

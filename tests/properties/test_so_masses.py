@@ -82,6 +82,7 @@ def test_contents_equal_plain_sums(period, dtype):
         assert ours.tolist() == pytest.approx(expected, rel=1e-4, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concentration", [3, 5, 20])
 def test_the_median_concentration_holds_at_100_particles(concentration):
     places = 3 * np.indices((6, 6, 6)).reshape(3, -1).T
