@@ -112,6 +112,7 @@ def test_bad_columns_change_nothing(halos):
     assert halos._table is before
 
 
+@pytest.mark.slow
 def test_any_name_of_a_field_of_yt_is_refused_or_read_back(halos, tmp_path):
     fields = yt.load(halos.save(tmp_path)).derived_field_list
     fields = [each for each in fields if each[0] == "halos"] + [("index", "x"), ("index", "radius")]

@@ -161,6 +161,7 @@ def test_saving_loses_nothing(halos, tmp_path):
         np.testing.assert_allclose(found, np.asarray(halos[name]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 1, 4])
 @pytest.mark.parametrize("unbind", [False, True])
 def test_too_few_particles_give_an_empty_catalog(method, mock, halos, count, unbind, tmp_path):

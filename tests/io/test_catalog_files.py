@@ -132,6 +132,7 @@ print(json.dumps([len(ds.all_data()["halos", "particle_mass"])] + [
             load(path)
 
 
+@pytest.mark.slow
 def test_yt_keeps_ids_exact_and_opens_no_halos(mock, tmp_path):
     halos = hf.find_halos(remake(mock, ids=mock.particles.ids + 2**60), "fast_fof")
     ds = yt.load(halos.save(tmp_path))
@@ -144,6 +145,7 @@ def test_yt_keeps_ids_exact_and_opens_no_halos(mock, tmp_path):
         assert container["all", "particle_position_x"].shape == (0,)
 
 
+@pytest.mark.slow
 def test_saving_again_replaces_every_file_and_keeps_the_users(singles, tmp_path):
     path = Path(lone(singles).save(tmp_path))
     held = yt.load(path)

@@ -178,6 +178,7 @@ def test_each_selection_keeps_its_own_catalog(ds, tmp_path, warned):
     assert region["radius"] == pytest.approx(0.2 * float(ds.domain_width[0].d))
 
 
+@pytest.mark.slow
 def test_a_part_across_the_corner_gives_the_halos_of_one_in_the_middle(method, mock, tmp_path):
     box, found = box_of(mock), []
     largest = vectors(mock.truth, "particle_position", "Mpc")[0]

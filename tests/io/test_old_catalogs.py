@@ -21,6 +21,7 @@ def checksum(values):
     return float(values @ np.arange(1, len(values) + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONTENTS)
 def test_format_1(name, tmp_path):
     expected, path = CONTENTS[name], tmp_path / f"{name}.0.h5"

@@ -17,6 +17,7 @@ def path(mock, tmp_path):
     return snapshot_writers.gadget(tmp_path, mock)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_ids", [True, False])
 @pytest.mark.parametrize("method", ["fast_fof", "mitro", "so", "subhalos", "cwt"])
 def test_the_catalog_is_the_same_bit_for_bit(method, has_ids, path, monkeypatch):

@@ -140,6 +140,7 @@ def test_a_large_input_equals_optics_by_range_queries():
         assert np.array_equal(ours, np.sqrt(reach[expected]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eps", [0.05, np.inf])
 def test_core_distances_equal_scikit_learns(eps):
     points = clumps(np.random.default_rng(4), 600)

@@ -142,6 +142,7 @@ def test_members_stay_on_disk_until_they_are_used(groups, tmp_path):
         trees.catalogs[2].member_ids(0)
 
 
+@pytest.mark.slow
 def test_stored_members_serve_wherever_a_catalog_does(mock_trees, tmp_path):
     source, path = snapshots()[-1], mock_trees.save(tmp_path)
     whole = hf.load_catalog(mock_trees.catalogs[-1].save(tmp_path))

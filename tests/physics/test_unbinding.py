@@ -51,6 +51,7 @@ def test_potentials_equal_a_direct_sum(shape, count, tolerance, softening, mass_
     )
 
 
+@pytest.mark.slow
 def test_a_giant_halo_is_right_on_any_number_of_threads():
     position = hf.mocks.nfw_halo(100_000).particles.position.d
     mass = np.ones(len(position))

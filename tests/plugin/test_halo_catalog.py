@@ -165,6 +165,7 @@ def test_creates_arguments_are_honoured(ds, tmp_path):
     assert not list(tmp_path.rglob("*.h5"))
 
 
+@pytest.mark.slow
 def test_subvolume(snapshots, ds, tmp_path):
     part = ds.box([0, 0, 0], [6000, 12000, 12000])
     assert_same_catalog(
