@@ -1,11 +1,14 @@
 """Subhalos on resolved galaxies: disks stay whole, and cold matter hides no halo."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import yt_halofinders as hf
 from tests.support.helpers import COSMOLOGY, assert_same_catalog, member_sets
 from yt_halofinders.cosmology.units import GRAVITY
+from yt_halofinders.finders.subhalos import rules
 
 G = 1000 * GRAVITY  # kpc (km/s)^2 / Msun
 OPTIONS = {"softening": (0.3, "kpc"), "properties": "basic"}
@@ -57,6 +60,14 @@ def test_a_disk_is_one_row(stars, dispersion, arms, gas, tmp_path):
     halos = hf.find_halos(hf.mocks.write_snapshot(tmp_path / "a.hdf5", mock), "subhalos", **OPTIONS)
     assert len(halos) == 1
     assert halos["stellar_number"][0] >= 0.97 * stars
+
+
+@pytest.mark.parametrize("persistence", [2, 4.5])
+def test_a_galaxy_is_no_satellite_of_its_own_halo(persistence, tmp_path, monkeypatch):
+    """With these rules, the center of this disk is a peak apart from its halo's."""
+    monkeypatch.setattr(rules, "FINDING", replace(rules.FINDING, min_persistence=persistence))
+    mock = hf.mocks.disk_galaxy(8000, 1000, 2000, dispersion=(15, "km/s"), arms=0.6, seed=0)
+    assert find(tmp_path, parts_of(mock))["stellar_number"].d.tolist() == [1000]
 
 
 def test_the_mock_disk_turns_at_the_circular_speed():

@@ -1,6 +1,7 @@
 """Which candidate holds each of the hosts' members, as they are passed from one to another."""
 
 from copy import copy
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._kernels.groups.member_lists import sort_members
 from ..._kernels.subhalos.interlopers import flag_interlopers
 from ..._kernels.subhalos.truncation import truncate
 from ...cosmology.box import period_of
+from ...model.families import Family
 from ...model.groups import Groups
 from ...model.members import CORE_SIZE, untraced
 from ...model.particle_set import ParticleSet
@@ -23,7 +25,7 @@ from .candidates import Candidates, Division
 
 _RESULTS = (
     *("sizes", "masses", "listed_masses", "most_bound", "most_bound_rows", "core_rows"),
-    *("central_rows", "energies", "tides"),
+    *("central_rows", "energies", "tides", "core_energies"),
 )
 
 
@@ -53,12 +55,20 @@ class Assignment:
         self.most_bound_rows = np.full((count, CORE_SIZE), -1)  # of those that are traced
         self.core_rows = np.full((count, CORE_SIZE), -1)  # the same, of any family
         self.central_rows, self.energies = np.zeros(count, np.int64), np.zeros(count)
+        self.core_energies = np.zeros(
+            count
+        )  # of the least bound in core_rows, for each unit of mass
         self.tides = np.zeros(count)  # on satellites, as a mass over a length cubed
 
     @property
     def is_root(self) -> np.ndarray:
         """Which candidates are roots."""
         return self.candidates.parents < 0
+
+    @cached_property
+    def has_baryons(self) -> bool:
+        """Whether any member is not dark matter."""
+        return bool((self.particles.family[self.hosts.rows] != Family.DARK_MATTER).any())
 
     def are_major(self, root_masses: np.ndarray) -> np.ndarray:
         """Flag the partners in major mergers with roots of these masses."""
@@ -183,6 +193,10 @@ class Assignment:
             is_gradual=True,
         )
         self.core_rows[is_chosen] = self.most_bound_rows[is_chosen] = self._lowest(groups, energies)
+        if self.has_baryons:  # nothing else needs these
+            order = np.arange(len(places))
+            at = lowest_members(order, groups.offsets, energies, CORE_SIZE, self.context.threads)
+            self.core_energies[is_chosen] = np.append(energies, -np.inf)[at].max(axis=1)
         if len(others := untraced(self.particles, groups.rows)):
             energies[others] = np.inf
             self.most_bound_rows[is_chosen] = self._lowest(groups, energies)

@@ -5,7 +5,7 @@ import numpy as np
 from . import rules
 from .assignment import Assignment
 from .hierarchy import heaviest_of_each_host
-from .sinking import has_sunk, locate_cores
+from .sinking import are_cores_of_roots, has_sunk, locate_cores
 from .tides import claim_unbound
 
 
@@ -48,6 +48,8 @@ def _merge_sunk(members: Assignment, is_new: np.ndarray) -> None:
     """Join the satellites that lie at rest in a larger object's center to it, such as bulges."""
     is_bound = members.sizes > 0
     sinks = has_sunk(members, is_new & is_bound, np.where(is_bound[:, None], members.core_rows, -1))
+    is_core = are_cores_of_roots(members, is_new & is_bound)
+    sinks[is_core] = members.candidates.hosts[is_core]
     while (is_chained := (sinks >= 0) & (sinks[sinks] >= 0)).any():
         sinks[is_chained] = sinks[sinks[is_chained]]
     is_redone = members.mask_of(sinks[sinks >= 0])

@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from ..._kernels.subhalos.tides import depths_at
 from ...cosmology.box import minimum_image, period_of
+from ...model.families import Family
 from ...model.particle_set import ParticleSet
+from ...physics.center_of_mass import summarize_groups
+from ...runtime.ragged import best_of_each
 from .assignment import Assignment
 
 
@@ -51,3 +55,32 @@ def has_sunk(members: Assignment, is_chosen: np.ndarray, core_rows: np.ndarray) 
         satellites, ours = satellites[has_more], ours[has_more]
         ancestors = parents[ancestors[has_more]]
     return sinks
+
+
+def are_cores_of_roots(members: Assignment, is_chosen: np.ndarray) -> np.ndarray:
+    """Flag those of some satellites that are more bound to their roots than the roots' cores are.
+
+    A galaxy can be found as a satellite of its own halo. It then takes the halo's slow particles,
+    and leaves no core to compare its own with. Only the nearest galaxy to each root is tried.
+    """
+    particles, hosts, threads = members.particles, members.candidates.hosts, members.context.threads
+    is_core = np.zeros(len(hosts), bool)
+    if not members.has_baryons:
+        return is_core
+    rows = np.flatnonzero(is_chosen & (members.sizes[hosts] > 0))
+    rows = rows[
+        (particles.family[members.core_rows[rows]] != Family.DARK_MATTER).mean(axis=1) > 0.5
+    ]
+    centers = particles.position[members.central_rows].astype(np.float64, order="C")
+    offsets = minimum_image(centers[rows] - centers[hosts[rows]], period_of(particles.box))
+    rows = rows[best_of_each(hosts[rows], -np.linalg.norm(offsets, axis=1))]
+    is_used = members.mask_of(np.append(rows, hosts[rows]))
+    groups, numbers = members.groups(is_used)[0], np.cumsum(is_used) - 1
+    velocities = summarize_groups(particles, groups, centers[is_used], threads).velocity
+    roots, (softening, gravity, _) = numbers[hosts[rows]], members.constants
+    depths = depths_at(
+        particles.points(), groups.rows, groups.offsets, roots, centers[rows], softening, threads
+    )
+    kinetic = 0.5 * ((velocities[numbers[rows]] - velocities[roots]) ** 2).sum(axis=1)
+    is_core[rows] = kinetic - gravity * depths < members.core_energies[hosts[rows]]
+    return is_core
