@@ -1,10 +1,10 @@
 """Read the particles and leaf cells of an Enzo output, a run of grids at a time.
 
 An output has many small arrays, and opening one costs more than reading it. So each is opened as
-seldom as can be, through h5py's low-level interface.
+seldom as can be, and without the HDF5 library where the file is plain enough.
 """
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -30,6 +30,7 @@ from .base import (
     share_of_sizes,
     stacked,
 )
+from .hdf5_contiguous import read_contiguous
 from .joining import one_value_if_equal
 from .yt_fields import CELL_NAMES, WIDTH, YT_NAMES, is_redefined
 
@@ -38,16 +39,20 @@ _MOST_BATCHES = 256  # but for those that end with a file
 _MASS = YT_NAMES[MASS]
 
 
+def _wide_type(name: str) -> str:
+    return "i8" if name == YT_NAMES[IDS] else "f8"
+
+
 class _Concatenation:
     """One array of several grids. HDF5 converts types a bit at a time, so NumPy does that."""
 
     def __init__(self, name: str, size: int) -> None:
         self._name, self._size = name.encode(), size
-        self._wide = "i8" if name == YT_NAMES[IDS] else "f8"
+        self._wide = _wide_type(name)
         self._type: Any = None
 
     def _hold(self, values: np.ndarray) -> None:
-        self._values, self._type = values, h5t.py_create(values.dtype)
+        self.values, self._type = values, h5t.py_create(values.dtype)
         self._is_narrow = values.itemsize < 8
 
     def read(self, group: Any, space: Any, start: int, end: int) -> None:
@@ -57,13 +62,9 @@ class _Concatenation:
             dtype = dataset.dtype
             self._hold(np.empty(self._size, dtype if dtype.kind in "fiu" else self._wide))
         elif self._is_narrow and not dataset.get_type().equal(self._type):
-            self._values[start:] = 0
-            self._hold(self.widened())
-        dataset.read(space, h5s.ALL, self._values[start:end], self._type)
-
-    def widened(self) -> np.ndarray:
-        """Return the values in 64 bits."""
-        return self._values.astype(self._wide, copy=False)
+            self.values[start:] = 0
+            self._hold(self.values.astype(self._wide))
+        dataset.read(space, h5s.ALL, self.values[start:end], self._type)
 
 
 class _GridsBlock(Block):
@@ -74,17 +75,20 @@ class _GridsBlock(Block):
         self.key = int(numbers[0]), int(numbers[-1])
 
     def _read_whole(
-        self, numbers: np.ndarray, sizes: np.ndarray, names: Iterable[str]
-    ) -> dict[str, _Concatenation]:
+        self, numbers: np.ndarray, sizes: np.ndarray, names: Collection[str]
+    ) -> dict[str, np.ndarray]:
         path, offsets = self._grids.paths[numbers[0]], offsets_of(sizes).tolist()
+        groups = [self._grids.groups[number] for number in numbers.tolist()]
+        if (plain := read_contiguous(path, groups, offsets, names)) is not None:
+            return plain
         arrays = {name: _Concatenation(name, offsets[-1]) for name in names}
         space, place = h5s.create_simple((1,)), "its beginning"
         try:
             file = h5f.open(path.encode(), h5f.ACC_RDONLY)
             try:
-                for number, (start, end) in zip(numbers.tolist(), pairwise(offsets), strict=True):
-                    place = self._grids.groups[number].decode()
-                    group = h5g.open(file, self._grids.groups[number])
+                for grid, (start, end) in zip(groups, pairwise(offsets), strict=True):
+                    place = grid.decode()
+                    group = h5g.open(file, grid)
                     space.set_extent_simple((end - start,))  # HDF5 refuses any other count
                     for array in arrays.values():
                         array.read(group, space, start, end)
@@ -95,7 +99,7 @@ class _GridsBlock(Block):
                 f"{path} is missing, damaged or cut short, or is not of the output "
                 f"{self._reader.ds}: reading failed at {place} ({error}). Copy the snapshot again."
             ) from error
-        return arrays
+        return {name: array.values for name, array in arrays.items()}
 
     def _read(self, names: Collection[str], sizes: np.ndarray, rows: Rows) -> dict[str, np.ndarray]:
         """Read some rows of the grids' arrays, end to end. Grids that hold none stay shut."""
@@ -108,7 +112,10 @@ class _GridsBlock(Block):
                 rows = rows - np.cumsum(sizes * (counts == 0)).repeat(counts)
                 numbers, sizes = numbers[counts > 0], sizes[counts > 0]
         arrays = self._read_whole(numbers, sizes, names)
-        return {name: take_rows(arrays.pop(name).widened(), rows) for name in list(arrays)}
+        return {
+            name: take_rows(arrays.pop(name), rows).astype(_wide_type(name), copy=False)
+            for name in list(arrays)
+        }
 
     def _widths(self, sizes: np.ndarray, rows: Rows, is_volume: bool = False) -> np.ndarray:
         """Return the sides, or the volume, of a cell of each row's grid."""
