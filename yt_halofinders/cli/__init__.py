@@ -4,37 +4,28 @@ import argparse
 import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from importlib import import_module
 
 import yt
 
-from .._version import __version__
+from yt_halofinders_command import COMMANDS, parsers
+
 from ..parallel.mpi import current_communicator, start_if_launched
 from ..runtime.cpu_count import is_launched_by_mpi
-from . import compare, demo, find, info, plot, track
 from .errors import USER_ERRORS, explained, message_of, quiet_log, shell_advice
 
-_COMMANDS = {
-    "find": find,
-    "track": track,
-    "info": info,
-    "plot": plot,
-    "compare": compare,
-    "demo": demo,
-}
+_UNDER_MPI = ("find", "track")
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="yt-halofinders", description="Fast halo finders for yt.")
-    parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in _COMMANDS.items():
-        command = commands.add_parser(
-            name, help=module.HELP, description=module.HELP, allow_abbrev=False
-        )
+def _parser(names: Container[str] = COMMANDS) -> argparse.ArgumentParser:
+    """Return a parser with the flags of some commands. The others are not imported."""
+    parser, commands = parsers()
+    for name in filter(names.__contains__, commands):
+        module, command = import_module(f".{name}", __name__), commands[name]
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show yt's log and tracebacks")
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=name)
     return parser
 
 
@@ -50,7 +41,7 @@ def _run(arguments: argparse.Namespace) -> int:
             if is_launched_by_mpi():
                 start_if_launched(() if arguments.verbose else (Exception,))
             comm = current_communicator()
-            if comm.size > 1 and arguments.run not in (find.run, track.run):
+            if comm.size > 1 and arguments.command not in _UNDER_MPI:
                 raise ValueError("Only find and track run under MPI. Run this one without mpiexec.")
             with comm.together():
                 arguments.run(arguments)
@@ -73,7 +64,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. Return 0 on success, 1 after an error, or 130 after Ctrl-C."""
-    arguments = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = _parser(words).parse_args(words)
     yt.set_log_level("info" if arguments.verbose else "warning")
     with quiet_log(arguments.verbose):
         if status := _run(arguments):

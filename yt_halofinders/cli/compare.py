@@ -17,7 +17,6 @@ from ..io.catalogs.export import as_inert_text
 from ..io.catalogs.format import FIRST_ENDING
 from . import inputs
 
-HELP = "run several methods on a snapshot, or read their catalogs, and compare each with the first"
 _WELL_RESOLVED = 100  # members
 
 

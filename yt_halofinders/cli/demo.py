@@ -17,8 +17,6 @@ from .compare import print_summary, summarize
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-HELP = "find the subhalos of the sample snapshot, and draw them on the cosmic web"
-
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""

@@ -18,8 +18,6 @@ from ..runtime.optional_imports import import_extra
 from . import inputs
 from .errors import explained
 
-HELP = "find the halos of snapshots, or the structures of galaxy tables"
-
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""

@@ -4,8 +4,6 @@ import argparse
 
 from ..catalog import load_catalog
 
-HELP = "describe saved catalogs"
-
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""

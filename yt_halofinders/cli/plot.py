@@ -8,7 +8,6 @@ from ..catalog import load_catalog
 from ..io.catalogs.atomic_write import prepare_folder
 from . import inputs
 
-HELP = "draw a figure of a saved catalog"
 _KINDS = (
     *("overview", "mass-function", "power-spectrum", "reachability", "levels", "overdensity"),
     *("compactness", "center-offsets", "wedge", "cosmic-web"),

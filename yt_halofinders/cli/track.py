@@ -10,8 +10,6 @@ from ..merger_trees.tracking import track
 from ..parallel.mpi import current_communicator
 from . import inputs
 
-HELP = "follow halos through a series of snapshots, and save their merger trees"
-
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""

@@ -1,7 +1,6 @@
 """Find the numbers, such as -99 or 9999, that tables write for a missing value."""
 
 import numpy as np
-from scipy.special import gammainc
 
 NINES = np.array([float(f"{'9' * a}.{'9' * b}") for a in range(1, 10) for b in range(7)])
 _FEWEST = 20  # other values, to say where a survey ends
@@ -39,6 +38,8 @@ def are_unlikely(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     Such a code lies well outside all other values, or is more frequent than the density and
     rounding of its neighbors allow.
     """
+    from scipy.special import gammainc  # slow to import, and snapshots do not need it
+
     is_code = are_codes(values, codes)
     others = values[~is_code & np.isfinite(values)]
     flags = np.zeros(len(values), bool)
