@@ -12,11 +12,14 @@ _VOLUME_POWERS = {"TopGridDimensions": 1, "CosmologyComovingBoxSize": 1, "Number
 
 
 def binary_copy(snapshot: str) -> str:
-    """Write a box of `files.box_file` in GADGET's format 1, and return its path."""
+    """Write type 1 of a snapshot at z = 0 in GADGET's format 1, and return its path."""
     path = Path(snapshot).with_suffix("")
     with h5py.File(snapshot) as file, path.open("wb") as output:
-        stated = file["Header"].attrs
-        counts = stated["NumPart_Total"].tolist()
+        stated = {
+            **(file["Parameters"].attrs if "Parameters" in file else {}),
+            **file["Header"].attrs,
+        }
+        counts = [0, int(stated["NumPart_Total"][1]), 0, 0, 0, 0]
         header = struct.pack(
             "<6i6d2d2i6I2i4d96x",
             *(*counts, *stated["MassTable"], 1.0, 0.0, 0, 0, *counts, 0, 1),

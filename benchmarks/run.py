@@ -9,7 +9,7 @@ from harness import BRIEF_VARIABLE
 
 SUITES = (
     *("snapshots", "ranks", "scaling", "giants", "linking", "physics", "hierarchy", "wavelets"),
-    *("survey", "formats", "subhalos", "measuring", "trees", "other_finders"),
+    *("survey", "formats", "subhalos", "measuring", "trees", "other_finders", "peers"),
     *("drawing", "papers", "validation", "thresholds"),
 )
 ON_REQUEST = ("largest",)  # needs 20 GB and half an hour
