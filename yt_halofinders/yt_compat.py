@@ -4,6 +4,7 @@ Each has a test of what it assumes, so that a new yt that breaks one fails in on
 """
 
 import functools
+import hashlib
 import importlib.metadata
 import weakref
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import yt.frontends
+from unyt import UnitRegistry
 from yt.data_objects.selection_objects.spheroids import YTSphere
 from yt.data_objects.static_output import Dataset, MutableAttribute
 from yt.fields.field_detector import FieldDetector
@@ -21,6 +23,36 @@ from yt.geometry import selection_routines
 from yt.geometry.grid_geometry_handler import GridIndex
 from yt.geometry.selection_routines import AlwaysSelector
 from yt.utilities.object_registries import output_type_registry
+
+# Units
+
+_dimension_text = functools.lru_cache(maxsize=1024)(repr)
+
+
+class _QuickRegistry(UnitRegistry):
+    """Gives the fingerprint that unyt would, without having sympy print each dimension again.
+
+    unyt takes it anew after each change, which is most of the time to open a small snapshot.
+    """
+
+    _unit_system_id: str | None
+
+    @property
+    def unit_system_id(self) -> str:
+        if self._unit_system_id is None:
+            text = "".join(
+                f"{name}({size!r}, {_dimension_text(dimension)}, {repr(tuple(rest))[1:]}"
+                for name, (size, dimension, *rest) in sorted(self.lut.items())
+            )
+            self._unit_system_id = hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
+        return self._unit_system_id
+
+
+def quicken(registry: UnitRegistry) -> UnitRegistry:
+    """Make a registry of our own faster to change, and return it."""
+    registry.__class__ = _QuickRegistry
+    return registry
+
 
 # Datasets
 
@@ -119,11 +151,16 @@ def has_forced_periodicity(ds: Any) -> bool:
     return bool(ds._force_periodicity)
 
 
-def dataset_classes(path: str, options: dict[str, Any]) -> list[Any]:
-    """Return the classes that take a file for their own, without opening the dataset."""
-    yt.frontends._all  # noqa: B018 (which imports every frontend)
+@functools.cache
+def _import_frontends() -> None:
+    yt.frontends._all  # noqa: B018
     for plugin in importlib.metadata.entry_points(group="yt.frontends"):
         plugin.load()
+
+
+def dataset_classes(path: str, options: dict[str, Any]) -> list[Any]:
+    """Return the classes that take a file for their own, without opening the dataset."""
+    _import_frontends()
     accepting = []
     for each in list(output_type_registry.values()):
         with suppress(Exception):  # one frontend's test may trip over another's file

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import yt
 from matplotlib.axes import Axes
+from unyt import UnitRegistry, dimensions
 from yt.visualization.plot_modifications import PlotCallback
 from yt_astro_analysis.halo_analysis import HaloCatalog
 from yt_astro_analysis.halo_analysis.halo_catalog.analysis_pipeline import AnalysisPipeline
@@ -155,3 +156,12 @@ def test_a_sphere_is_the_same_without_an_index(path):
     assert len(sphere["all", "particle_mass"]) == len(stock["all", "particle_mass"]) > 0
     with pytest.raises(yt.utilities.exceptions.YTSphereTooSmall):
         ds.sphere("c", -1)
+
+
+def test_a_quick_registry_has_unyts_fingerprint():
+    plain, quick = UnitRegistry(), yt_compat.quicken(UnitRegistry())
+    for size in (2.0, 3.0):
+        for registry in (plain, quick):
+            registry.add("code_length", 1.0, dimensions.length)
+            registry.modify("code_length", size)
+        assert quick.unit_system_id == plain.unit_system_id != UnitRegistry().unit_system_id

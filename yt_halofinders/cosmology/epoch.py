@@ -1,11 +1,14 @@
 """The cosmology at one redshift, and density thresholds defined against it."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 from unyt import unyt_quantity
 from yt.utilities.cosmology import Cosmology
+
+from ..yt_compat import quicken
 
 DENSITY_UNIT = "Msun/Mpc**3"
 _PARAMETERS = (
@@ -36,9 +39,10 @@ class NeutrinoCosmology(Cosmology):
 
 def make_cosmology(omega_neutrino: float = 0.0, **parameters: Any) -> Cosmology:
     """Build a cosmology from what `Epoch.cosmology_parameters` returns."""
-    if omega_neutrino:
-        return NeutrinoCosmology(omega_neutrino, **parameters)
-    return Cosmology(**parameters)
+    kind = partial(NeutrinoCosmology, omega_neutrino) if omega_neutrino else Cosmology
+    cosmology = kind(**parameters)
+    quicken(cosmology.unit_registry)
+    return cosmology
 
 
 @dataclass(frozen=True)
@@ -57,25 +61,25 @@ class Epoch:
             )
         return self.cosmology
 
-    @property
+    @cached_property
     def little_h(self) -> float:
         """H0 over 100 km/s/Mpc."""
         return float(self.require_cosmology("h").hubble_constant.to_value("km/s/Mpc")) / 100
 
-    @property
+    @cached_property
     def hubble_rate(self) -> float:
         """H(z) in km/s/Mpc; zero without a cosmology."""
         if self.cosmology is None:
             return 0.0
         return float(self.cosmology.hubble_parameter(self.redshift).to_value("km/s/Mpc"))
 
-    @property
+    @cached_property
     def critical_density(self) -> float:
         """The critical density."""
         cosmology = self.require_cosmology("The critical density")
         return float(cosmology.critical_density(self.redshift).to_value(DENSITY_UNIT))
 
-    @property
+    @cached_property
     def mean_density(self) -> float:
         """The mean density of all matter."""
         cosmology = self.require_cosmology("The mean density")

@@ -10,6 +10,7 @@ import numpy as np
 from unyt import Unit, UnitRegistry, dimensions, physical_constants, unyt_array
 from unyt.exceptions import UnitParseError
 
+from ..yt_compat import quicken
 from .epoch import Epoch
 from .from_astropy import is_astropy_quantity, is_astropy_unit, split_astropy, unit_as_text
 
@@ -55,7 +56,7 @@ def _registry(
     width: float | None,
     code_units: tuple[tuple[str, float], ...],
 ) -> UnitRegistry:
-    registry = UnitRegistry()
+    registry = quicken(UnitRegistry())
     for name, size in code_units:
         registry.add(name, float(size), CODE_DIMENSIONS[name])
     registry.add("a", 1 / (1 + redshift), dimensions.dimensionless)

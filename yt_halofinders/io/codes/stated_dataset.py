@@ -34,6 +34,10 @@ class StatedDataset(YtDataset):
     def _hash(self) -> str:
         return f"{super()._hash()}-stated"  # yt unpickles a dataset by the class of its hash
 
+    def _create_unit_registry(self, *args: Any, **kwargs: Any) -> None:
+        super()._create_unit_registry(*args, **kwargs)
+        yt_compat.quicken(self.unit_registry)
+
     def _parse_parameter_file(self) -> None:
         super()._parse_parameter_file()
         stated: HeaderValues = self.code.stated(self)
