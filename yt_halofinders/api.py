@@ -11,6 +11,7 @@ from unyt import unyt_array
 
 from . import pipeline
 from .catalog import Catalog, load_catalog
+from .catalog.early_snapshots import present_apertures, present_fields
 from .catalog.inputs import as_catalog
 from .catalog.measured_columns import add_matter_columns, check_request
 from .catalog.snapshots import check_source, options_of
@@ -132,17 +133,17 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     """
     comm = current_communicator()
     with comm.together():
-        finder = get_finder(method)
-        options |= {
-            name: _as_table(options[name]) for name in finder.catalog_options if name in options
-        }
-        return Catalog(run_finder(source, finder, options, comm))
+        return Catalog(run_finder(source, get_finder(method), options, comm))
 
 
 def run_finder(
-    source: Any, finder: Finder, options: Mapping[str, Any], comm: Communicator
+    source: Any, finder: Finder, options: Mapping[str, Any], comm: Communicator, last: Any = None
 ) -> HaloTable:
-    """Check a user's options and source, and make a table. Collective."""
+    """Check a user's options and source, and make a table. Collective.
+
+    In a series, `last` is a function that returns its last source.
+    """
+    options = {x: _as_table(y) if x in finder.catalog_options else y for x, y in options.items()}
     checked = check_options(finder, options)
     source = source if finder.is_for_surveys else loaded(source)
     require_same_call(source, finder.name, options, comm)
@@ -150,11 +151,21 @@ def run_finder(
     if finder.is_for_surveys or not any([checked["apertures"], checked["fields"]]):
         return pipeline.run(source, finder, checked, context, None)
     snapshot = open_snapshot(source, checked, context)
+    if last and checked["fields"]:
+        checked.values["fields"] = present_fields(
+            snapshot,
+            checked["fields"],
+            lambda: open_snapshot(last(), checked, context_for(checked, comm)),
+        )
     coming = [*finder.properties_for(checked), *MATTER_PROPERTIES * checked["baryons"]]
     check_request(snapshot, finder, checked, {}, coming)
     for each in (checked["fields"] or {}).items():
         user_property(snapshot, *each)  # refuses a weight of other particles, before the search
     table = pipeline.run(source, finder, checked, context, snapshot)
+    if last and checked["apertures"]:
+        checked.values["apertures"] = present_apertures(table, checked["apertures"])
+    if not (checked["apertures"] or checked["fields"]):
+        return table
     return add_matter_columns(table, snapshot, checked, context, is_fresh=True)
 
 

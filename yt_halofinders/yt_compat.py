@@ -193,6 +193,12 @@ def has_art_star_file(ds: Any) -> bool:
     return bool(getattr(ds, "_file_particle_stars", None))
 
 
+def named_files(ds: Any) -> list[str]:
+    """Return the files of particles that an ART or a FLASH dataset was loaded with."""
+    names = "_file_particle_header", "_file_particle_data", "_file_particle_stars"
+    return [path for name in (*names, "particle_filename") if (path := getattr(ds, name, None))]
+
+
 def sph_types(ds: Any) -> tuple[str, ...]:
     """Return the particle types that have smoothing lengths."""
     return tuple(getattr(ds, "_sph_ptypes", ()))

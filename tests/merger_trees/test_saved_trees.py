@@ -52,7 +52,8 @@ def test_ytree_has_every_column_with_its_unit_and_the_cosmology(arbor, mock_tree
     for name in halo.keys():  # noqa: SIM118 (a Halo is not iterable)
         unit = str(getattr(halo[name], "units", "dimensionless"))
         value = node[name] if unit == "dimensionless" else node[name].to_value(unit)
-        assert np.allclose(value, np.asarray(halo[name]), 1e-12, 0, equal_nan=True), name
+        comoving = 1 + node["redshift"] if unit in ("kpc", "Mpc") else 1
+        assert np.allclose(value, comoving * np.asarray(halo[name]), 1e-12, 0, equal_nan=True), name
     assert np.allclose(node["position"].to_value("Mpc/h"), halo.position.to_value("Mpccm/h"))
     assert np.allclose(node["velocity"].to_value("km/s"), halo.velocity.d)
     assert node["time"].to_value("Gyr") == pytest.approx(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from yt.funcs import mylog
 
 from ..model.halo_table import Column, HaloTable
 from ..properties.table import NUMBER, Property
@@ -102,6 +103,19 @@ def _last_major_merger(branches: _Branches, mass: np.ndarray, peak: np.ndarray) 
     least = rules.RULES.major_merger_ratio * mass[main] * (1 - 1e-9)
     is_major[merged[mass[at_peak] >= least]] = True
     return branches.redshift_at(branches.latest(is_major))
+
+
+def with_tree_columns(table: HaloTable, new: dict[str, Column]) -> HaloTable:
+    """Add the trees' columns. Those of earlier trees are replaced, and any others set aside."""
+    is_linked = "linking_rules" in table.record.options or all(x in table.columns for x in new)
+    theirs = [] if is_linked else [name for name in new if name in table.columns]
+    if theirs:
+        mylog.warning(
+            "Trees have their own %s, so the catalogs' is now %s.",
+            ", ".join(theirs),
+            ", ".join(f"catalog_{name}" for name in theirs),
+        )
+    return table.with_columns({f"catalog_{name}": table.columns[name] for name in theirs} | new)
 
 
 def tree_columns(tables: Sequence[HaloTable], links: Sequence[Links]) -> list[dict[str, Column]]:

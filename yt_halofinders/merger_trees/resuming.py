@@ -20,7 +20,7 @@ from yt.utilities.cosmology import Cosmology
 
 from ..cosmology.epoch import Epoch
 from ..finders.base import Finder
-from ..io.catalogs.format import FIRST_ENDING, read_header
+from ..io.catalogs.format import FIRST_ENDING, check_undamaged, read_header
 from ..io.fingerprint import checksum
 from ..io.snapshots.build_particle_set import identity_of
 from ..options.options import Options, as_plain
@@ -70,12 +70,16 @@ def _check_options(path: Path, theirs: Mapping[str, Any], ours: Mapping[str, Any
 
 def finished(
     folder: Path, records: list[Any], names: list[str], finder: Finder, options: Options
-) -> dict[int, Path]:
-    """Return the saved catalogs by their places in the series. Refuse any that do not fit it."""
+) -> dict[int, tuple[Path, Any]]:
+    """Return the saved catalogs by their places in the series. Refuse any that do not fit it.
+
+    Each comes with its record of the snapshot's files, if it has one.
+    """
     places, found = {each["snapshot"]: at for at, each in enumerate(records)}, {}
     rules, with_other_rules = finder.rules(options), []
     moments = np.array([each["moment"] for each in records])
     for path in sorted(folder.glob(f"[!.]*/*{ENDING}*{FIRST_ENDING}")):
+        check_undamaged(path, f"Delete {path.parent}, and the same call makes it again.")
         header = read_header(path) or {}
         if not (theirs := header.get("tracking")) or header.get("subset"):
             continue
@@ -104,7 +108,7 @@ def finished(
                 "and the later ones, or choose another output."
             )
         else:
-            found[at] = path
+            found[at] = path, theirs.get("files")
             if any(header["options"].get(name) != each for name, each in rules.items()):
                 with_other_rules.append(names[at])
     if with_other_rules:

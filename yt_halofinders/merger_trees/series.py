@@ -16,7 +16,7 @@ from ..io.catalogs.subfind import is_group_table
 from ..io.codes import code_of
 from ..io.codes.header_values import epoch_of, true_units, units_of
 from ..io.fingerprint import checksum
-from ..io.load_snapshot import SnapshotSeries, load_snapshot
+from ..io.load_snapshot import SIDE_FILES, SnapshotSeries, load_snapshot
 from ..io.snapshots.build_particle_set import identity_of
 from ..io.snapshots.container_parts import describe
 from ..io.snapshots.files import source_id_of
@@ -36,6 +36,7 @@ class Snapshot(NamedTuple):
     fingerprint: str  # of its contents, so that it survives a move but not a new run
     units: list[float]
     run: Run
+    files: list[Path]
 
 
 def _sampled(path: Path) -> tuple[int, int]:
@@ -57,7 +58,7 @@ def _describe(source: Any) -> Snapshot:
         epoch, moment = source._epoch, Moment.of(source._epoch, 0.0)
         fingerprint = identity_of(moment, checksum(source), epoch.cosmology_parameters())
         name = f"particles_z{epoch.redshift:g}"
-        return Snapshot(source, name, moment, fingerprint, [], Run.of(epoch, None))
+        return Snapshot(source, name, moment, fingerprint, [], Run.of(epoch, None), [])
     is_part = isinstance(source, YTDataContainer) and has_dataset(source)
     ds = source.ds if is_part else source
     if not isinstance(ds, Dataset):
@@ -79,7 +80,9 @@ def _describe(source: Any) -> Snapshot:
     sizes = [units["length"], true["mass"] or units["mass"], true["velocity"] or units["velocity"]]
     has_box = epoch.cosmology is not None and code.has_box(ds) and all(ds.periodicity)
     run = Run.of(epoch, ds.domain_width.d * units["length"] if has_box else None)
-    return Snapshot(source, known.name, moment, fingerprint, sizes, run)
+    files = code.all_files(ds) if code.is_on_disk else []
+    files = [x for x in dict.fromkeys(files) if x.is_file() and not x.name.endswith(SIDE_FILES)]
+    return Snapshot(source, known.name, moment, fingerprint, sizes, run, files)
 
 
 def _sources(given: Any, yt_options: Mapping[str, Any], pieces: set[str]) -> Iterator[Any]:

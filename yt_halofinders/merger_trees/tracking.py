@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from yt.funcs import mylog
@@ -21,10 +20,12 @@ from ..options.options import Options, context_for
 from ..parallel.mpi import current_communicator
 from ..runtime.communicator import Communicator
 from .checks import check_catalog, check_method, check_pair
+from .file_checksums import FileChecksums
 from .linking import Linker
 from .resuming import ENDING, claimed, finished, tracking_records
 from .series import open_series
 from .trees import Trees, linked
+from .ytree_format import YTREE_NAMES
 
 _WORTH_COLLECTING = 10**6  # particles; yt's datasets are freed only by the garbage collector
 
@@ -44,6 +45,12 @@ def _checked(finder: Finder, given: Mapping[str, Any]) -> Options:
         raise ValueError("Halos are linked by their members, so save_particles cannot be False.")
     if options["redshift"] is not None:
         raise ValueError("Each snapshot of a series has its own redshift. Leave out redshift=.")
+    if taken := [name for name in options["fields"] or () if name in YTREE_NAMES]:
+        mylog.warning(
+            "%r means something else to ytree, so these trees cannot be saved. To save them, give "
+            "it another name in fields.",
+            taken[0],
+        )
     return options
 
 
@@ -67,23 +74,28 @@ def track(
     context = context_for(options, comm)
     linker, tables, uncollected = Linker(context.threads), list[HaloTable](), 0
     leaves_columns = not options["gather_columns"] and comm.size > 1
+    spread = {**given, "gather_columns": False}
     read = partial(read_files, is_lazy=True, leaves_columns=leaves_columns)
     with ExitStack() as stack:
         if comm.is_root:
             stack.enter_context(claimed(folder))
-        paths = comm.broadcast_from_root(lambda: finished(folder, records, names, finder, options))
+        done = comm.broadcast_from_root(lambda: finished(folder, records, names, finder, options))
+        files, last = FileChecksums(series, finder.uses_history, comm), series[-1].source
+        for at, (path, recorded) in sorted(done.items()):
+            files.check(at, path, recorded)
         stack.enter_context(context.stage("Tracking halos"))
         report = stack.enter_context(context.own_progress())
         for at, name in enumerate(names):
-            source, is_new = series.pop(0).source, at not in paths
+            source, is_new = series.pop(0).source, at not in done
             if is_new:
                 if at:
                     flags = comm.broadcast_from_root(linker.were_centrals)
                     finder = finder.following(History(tables[-1], flags))
-                table = run_finder(source, finder, {**given, "gather_columns": False}, comm)
-                table = replace(table, record=replace(table.record, tracking=records[at]))
+                tracking = records[at] | {"files": files.record(at)}
+                table = run_finder(source, finder, spread, comm, lambda: last)
+                table = replace(table, record=replace(table.record, tracking=tracking))
             else:
-                table = read(paths[at])
+                table = read(done[at][0])
             # Linking comes before saving, so that a snapshot of another run leaves nothing behind.
             check_catalog(table)
             if at:
@@ -91,7 +103,7 @@ def track(
             linker.add(table, comm)
             if is_new:
                 choose = partial(choose_path, folder, f"{name}_{finder.name}{ENDING}", table.record)
-                path: Path = store(table, comm.broadcast_from_root(choose))
+                path = store(table, comm.broadcast_from_root(choose))
                 table = read(path)
             tables.append(table)
             del source

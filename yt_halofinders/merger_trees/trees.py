@@ -14,7 +14,7 @@ from ..options import validators
 from ..runtime.communicator import SERIAL, Communicator
 from . import rules
 from .files import read_trees, write_trees
-from .histories import tree_columns
+from .histories import tree_columns, with_tree_columns
 from .linking import Links
 from .stacking import stacked_columns
 
@@ -97,7 +97,8 @@ class Trees:
         dict of str to arrays of shape (n,)
             "redshift", "snapshot", "time" and each column, the latest first. x, y and z are also
             joined, as in "particle_position", of shape (n, 3). Lengths are proper: for comoving
-            ones, multiply by 1 + redshift. A column is NaN where a catalog lacks it.
+            ones, multiply by 1 + redshift. A column is NaN where a catalog lacks it. If one of
+            yours has one of the first three names, ours is "tree_time", for example.
         """
         nodes = self._branch(*self._node(halo, snapshot))
         tables = [self._catalogs[at]._table for at, _ in nodes]
@@ -108,11 +109,12 @@ class Trees:
                 unit = columns[f"{name}_x"].units
                 values = np.column_stack([each.to_value(unit) for each in parts])  # type: ignore[union-attr]
                 columns.setdefault(name, unyt_array(values, unit))
-        return columns | {
+        ours = {
             "redshift": np.array([each.record.epoch.redshift for each in tables]),
             "snapshot": np.array([at for at, _ in nodes]),
             "time": unyt_array([each.record.age for each in tables], "s").to("Gyr"),
         }
+        return columns | {f"tree_{x}" if x in columns else x: each for x, each in ours.items()}
 
     def progenitors(self, halo: int | Halo, snapshot: int = -1) -> list[tuple[int, int]]:
         """Return the halos whose descendant a halo is.
@@ -181,7 +183,7 @@ def linked(tables: Sequence[HaloTable], links: Sequence[Links], comm: Communicat
     used = {"linking_rules": asdict(rules.RULES)}
     whole = [
         replace(
-            table.with_columns(new),
+            with_tree_columns(table, new),
             record=replace(table.record, options={**table.record.options, **used}),
             comm=SERIAL,
         )

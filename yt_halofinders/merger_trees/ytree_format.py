@@ -9,17 +9,19 @@ from typing import Any
 
 import h5py
 import numpy as np
+from unyt import dimensions
 
-from ..cosmology.box import wrap
 from ..model.halo_table import HaloTable
 from ..runtime.ragged import offsets_of
 from .stacking import each_stacked
 
 _NODES_PER_FILE = 2**19  # ytree reads a whole file's column to give one tree's
-_ADDED = (
+YTREE_NAMES = (
     *("uid", "desc_uid", "mass", "redshift", "scale_factor", "snapshot", "time"),
-    *(f"{name}_{axis}" for name in ("position", "velocity") for axis in "xyz"),
+    *("file_number", "file_root_index", "tree_index"),
+    *(name + end for name in ("position", "velocity") for end in ("", "_x", "_y", "_z")),
 )
+_EXTENTS = {dimensions.length: 1, dimensions.area: 2, dimensions.volume: 3}
 
 
 def _joined(tables: Sequence[HaloTable], name: str) -> np.ndarray:
@@ -52,43 +54,60 @@ class _Forest:
         return np.minimum(mass, limits[self.descendants])
 
 
-def _comoving_positions(tables: Sequence[HaloTable]) -> tuple[np.ndarray, float, str]:
-    """Return positions in a cube that starts at the origin, its side, and their unit."""
-    epoch = tables[0].record.epoch
-    h, unit = (1.0, "Mpc") if epoch.cosmology is None else (epoch.little_h, "Mpc/h")
-    parts, edges = [], []
-    for table in tables:
-        record, box = table.record, table.record.box
-        scale = record.code_length * (1 + record.epoch.redshift) * h
-        position = np.column_stack([table.columns[f"particle_position_{x}"].values for x in "xyz"])
-        parts.append(scale * wrap(position, box))
-        edges += [scale * box.left_edge, scale * (box.left_edge + box.size)]
-    low, high = np.min(edges, axis=0), np.max(edges, axis=0)
-    side = float(f"{(high - low).max():.12g}")
-    return np.clip(np.concatenate(parts) - low, 0, np.nextafter(side, 0)), side, unit
+class _Cube:
+    """The comoving cube, from the origin, in which ytree has all positions."""
+
+    def __init__(self, tables: Sequence[HaloTable]) -> None:
+        self._tables, records = tables, [each.record for each in tables]
+        epoch = records[0].epoch
+        h, self.unit = (1.0, "Mpc") if epoch.cosmology is None else (epoch.little_h, "Mpc/h")
+        self._scales = np.array([x.code_length * (1 + x.epoch.redshift) * h for x in records])
+        lows = np.array([each.box.left_edge for each in records]) * self._scales[:, None]
+        highs = lows + np.array([each.box.size for each in records]) * self._scales[:, None]
+        self._low = lows.min(axis=0)
+        self.side = float(f"{(highs.max(axis=0) - self._low).max():.12g}")
+
+    def place(self, name: str) -> np.ndarray:
+        """Return one component of a position. It is NaN where a catalog lacks it."""
+        axis, parts = "xyz".index(name[-1]), []
+        for table, scale in zip(self._tables, self._scales, strict=True):
+            box, column = table.record.box, table.columns.get(name)
+            values = np.full(len(table), np.nan) if column is None else column.values
+            # Wrapped and not shifted, it is the same point of the snapshot, wherever that starts.
+            is_periodic = box.periodic[axis]
+            parts.append(
+                values % box.size[axis] * scale if is_periodic else values * scale - self._low[axis]
+            )
+        return np.asarray(np.clip(np.concatenate(parts), 0, np.nextafter(self.side, 0)))
 
 
 def _fields(
-    tables: Sequence[HaloTable], forest: _Forest, position: np.ndarray, length_unit: str
+    tables: Sequence[HaloTable], forest: _Forest, cube: _Cube
 ) -> Iterator[tuple[str, np.ndarray, str]]:
     redshifts = np.array([each.record.epoch.redshift for each in tables])[forest.snapshots]
     ages = np.array([each.record.age for each in tables]) / 3.15576e13
-    yield "uid", np.arange(len(position)), ""
+    yield "uid", np.arange(len(redshifts)), ""
     yield "desc_uid", forest.descendants, ""
     yield "mass", forest.ranking(_joined(tables, "particle_mass")), "Msun"
     yield "redshift", redshifts, ""
     yield "scale_factor", 1 / (1 + redshifts), ""
     yield "snapshot", forest.snapshots, ""
     yield "time", ages[forest.snapshots], "Myr"
-    for at, axis in enumerate("xyz"):
-        yield f"position_{axis}", position[:, at], length_unit
+    for axis in "xyz":
+        yield f"position_{axis}", cube.place(f"particle_position_{axis}"), cube.unit
         yield f"velocity_{axis}", _joined(tables, f"particle_velocity_{axis}"), "km/s"
     for name, values, unit in each_stacked(tables, [slice(None)] * len(tables)):
-        if name in _ADDED:
+        if name in YTREE_NAMES:
             raise ValueError(
                 f"The column {name!r} means something else to ytree. Give it another name."
             )
-        yield name, values, "" if str(unit) == "dimensionless" else str(unit)
+        label = next(each for each in tables if name in each.columns).columns[name].unit
+        if label == "code_length" and name.endswith(("_x", "_y", "_z")):
+            yield name, cube.place(name), cube.unit
+        elif power := _EXTENTS.get(unit.dimensions):  # ytree takes every length to be comoving
+            yield name, values * (1 + redshifts) ** power, str(unit)
+        else:
+            yield name, values, "" if str(unit) == "dimensionless" else str(unit)
 
 
 def _write_index(file: h5py.File, offsets: np.ndarray) -> None:
@@ -98,7 +117,7 @@ def _write_index(file: h5py.File, offsets: np.ndarray) -> None:
 
 def write_arbor(tables: Sequence[HaloTable], path: Path, attributes: dict[str, Any]) -> None:
     """Write trees for `ytree.load(path)`, a column at a time."""
-    forest, (position, side, length_unit) = _Forest(tables), _comoving_positions(tables)
+    forest, cube = _Forest(tables), _Cube(tables)
     starts, count = forest.starts, len(forest.starts) - 1
     firsts = np.flatnonzero(np.diff(starts[:-1] // _NODES_PER_FILE, prepend=-1))
     trees = np.append(firsts if count else [0], count)  # the first of each file
@@ -114,7 +133,7 @@ def write_arbor(tables: Sequence[HaloTable], path: Path, attributes: dict[str, A
         for file, (low, high) in zip(files, pairwise(trees), strict=True):
             _write_index(file, starts[low : high + 1] - starts[low])
         info = {}
-        for name, values, unit in _fields(tables, forest, position, length_unit):
+        for name, values, unit in _fields(tables, forest, cube):
             info[name], ordered = {"units": unit}, values[forest.order]
             for file, part in zip((header, *files), chosen, strict=True):
                 file.create_dataset(f"data/{name}", data=ordered[part]).attrs["units"] = unit
@@ -130,6 +149,7 @@ def write_arbor(tables: Sequence[HaloTable], path: Path, attributes: dict[str, A
             total_files=len(files),
             total_trees=count,
             total_nodes=starts[-1],
-            box_size=side,
-            box_size_units=length_unit,
+            # Its yt dataset takes the box's unit before it knows h.
+            box_size=cube.side / cosmology["hubble_constant"],
+            box_size_units="Mpc",
         )

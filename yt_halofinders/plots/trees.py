@@ -163,7 +163,10 @@ def mass_history(
         if column not in (names := trees.catalogs[at].columns):
             raise KeyError(f"These trees have no column {column!r}. {suggest(column, names)}")
         branch = trees.main_branch(row, at)
-        times, values = clock[branch["snapshot"]], np.asarray(branch[column], float)
+        times, values = (
+            clock[branch.get("tree_snapshot", branch["snapshot"])],
+            np.asarray(branch[column], float),
+        )
         (line,) = ax.plot(times, np.where(values > 0, values, np.nan), label=f"halo {row}")
         if (is_inside := branch["parent_identifier"].d >= 0).any():
             ring: dict[str, Any] = {

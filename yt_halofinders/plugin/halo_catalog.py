@@ -11,7 +11,7 @@ from yt.funcs import mylog
 from yt_astro_analysis.halo_analysis import HaloCatalog, add_finding_method
 
 from .. import yt_compat
-from ..api import find_halos
+from ..api import run_finder
 from ..catalog.inputs import count_filters
 from ..finders import FINDERS, SNAPSHOT_METHODS, check_options
 from ..finders.base import Finder
@@ -136,11 +136,13 @@ def _find_all(
         comm.broadcast_from_root(lambda: prepare_folder(hc.output_basedir))
         snapshots = hc.data_ds if isinstance(hc.data_ds, DatasetSeries) else [hc.data_ds]
         jobs = _count_jobs(hc, njobs, comm)
-        table = None
+        table, last = None, (lambda: snapshots[-1]) if snapshots is hc.data_ds else None
         with in_jobs(comm, jobs) as job:
             for number in range(job, len(snapshots), jobs):
                 ds = snapshots[number]
-                table = find_halos(_part_of(ds, part), name, **options)._table
+                source, ours = _part_of(ds, part), current_communicator()
+                with ours.together():
+                    table = run_finder(source, FINDERS[name], options, ours, last)
                 table, first = _refine(hc, ds, table, save_halos)
                 if save_output:
                     saved[number] = store(table, first)

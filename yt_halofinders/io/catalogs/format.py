@@ -3,6 +3,7 @@
 import json
 import operator
 import re
+import zlib
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,6 +37,7 @@ _MEMBER_START = "particle_index_start"
 _ORDERING = "ordering"
 _ATTACHED = "attached"
 _CORES = "cores/ids"
+_CHECKSUM = "yt_halofinders_checksum"  # the sum of the CRC-32 of each array in a file
 # No column may take the name of another item in the file, or of a field that yt derives.
 RESERVED_NAMES = re.compile(
     rf"particles|{_MEMBER_START}|{_ORDERING}|{_ATTACHED}|cores|(member_)?ids|mesh_id"
@@ -206,16 +208,22 @@ def _columns_between(table: HaloTable, start: int, end: int) -> Iterator[tuple[s
 
 
 def _write_rows(table: HaloTable, file: h5py.Group, start: int, end: int) -> None:
+    total = 0
     for name, (values, unit) in _columns_between(table, start, end):
         file.create_dataset(name, data=values).attrs["units"] = unit
+        total += zlib.crc32(np.ascontiguousarray(values).data)
     starts = offsets_of(file["particle_number"][()])[:-1]
     file.create_dataset(_MEMBER_START, data=starts).attrs["units"] = ""
     for name, dtype, long, low, high in _long_arrays(table, start, end):
         array = file.create_dataset(name, (high - low,), dtype)
         array.attrs["units"] = "kpc" if dtype == "f8" else ""
         file[name.partition("/")[0]].attrs["units"] = ""  # yt asks each item for its units
+        checksum = 0
         for at, piece in enumerate(chunks_of(long, low, high)):
             array[at * CHUNK_SIZE : at * CHUNK_SIZE + len(piece)] = piece
+            checksum = zlib.crc32(np.ascontiguousarray(piece, dtype).data, checksum)
+        total += checksum
+    file.attrs[_CHECKSUM] = total + zlib.crc32(starts.data)
 
 
 def _send_to_root(table: HaloTable) -> None:
@@ -250,11 +258,11 @@ def read_provenance(path: Path) -> Provenance | None:
 
 
 @contextmanager
-def _reporting_damage(path: Path) -> Iterator[None]:
+def _reporting_damage(path: Path, advice: str = "Find and save its halos again.") -> Iterator[None]:
     try:
         yield
     except (OSError, AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise ValueError(f"{path} is damaged ({error}). Find and save its halos again.") from error
+        raise ValueError(f"{path} is damaged ({error}). {advice}") from error
 
 
 def _check_units(path: Path, registry: UnitRegistry) -> None:
@@ -299,6 +307,30 @@ def read_checked_header(first: Path) -> dict[str, Any]:
         with _reporting_damage(part_path(first, number)):
             _check_units(part_path(first, number), registry)
     return header
+
+
+def _has_its_checksum(file: h5py.File) -> bool:
+    totals = []
+
+    def add(_: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            totals.append(0)
+            for start in range(0, len(item), CHUNK_SIZE):
+                totals[-1] = zlib.crc32(item[start : start + CHUNK_SIZE].data, totals[-1])
+
+    file.visititems(add)
+    return bool(file.attrs[_CHECKSUM] == sum(totals))
+
+
+def check_undamaged(first: Path, advice: str) -> None:
+    """Refuse a catalog whose files do not hold what was saved. Earlier releases kept no sums."""
+    for number in range((read_header(first) or {}).get("file_count", 1)):
+        path = part_path(first, number)
+        with _reporting_damage(path, advice), h5py.File(path, "r") as file:
+            if RECORD_KEY in file.attrs and _WRITTEN_BY_YT not in file.attrs:
+                json.loads(file.attrs[RECORD_KEY])
+                if _CHECKSUM in file.attrs and not _has_its_checksum(file):
+                    raise ValueError("its numbers are not those that were saved")
 
 
 def _check_lengths(table: HaloTable) -> None:

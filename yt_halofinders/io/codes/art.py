@@ -30,4 +30,5 @@ class Artio(SimulationCode):
     """The C version."""
 
     frontends = ("artio",)
+    further_files = ("{stem}.[gp][0-9]*",)
     families = MappingProxyType({"N-BODY": Family.DARK_MATTER, "STAR": Family.STARS})

@@ -1,5 +1,6 @@
 """What a simulation code may say of its snapshots. The defaults are yt's answers."""
 
+import glob
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -9,6 +10,7 @@ from ...model.families import Family
 from ...model.mass_sum import MassSum
 from ...model.particle_type import FamilyRule
 from .field_conversions import Conversion, usual_conversions
+from .hdf5_files import linked_files
 from .header_values import HeaderValues
 from .stated_dataset import StatedDataset
 
@@ -36,7 +38,7 @@ def require_files(paths: list[str]) -> list[str]:
 def add_particle_field(ds: Any, key: tuple[str, str], function: Any, units: str) -> None:
     """Give a dataset a particle field that yt lacks."""
     if key not in ds.derived_field_list:
-        ds.add_field(key, function, "particle", units=units, force_override=True)
+        ds.add_field(key, function, sampling_type="particle", units=units, force_override=True)
 
 
 class SimulationCode:
@@ -46,6 +48,7 @@ class SimulationCode:
     frontends: ClassVar[tuple[str, ...]] = ()
     families: ClassVar[Mapping[str, Family]] = {}  # by particle type
     whole_in_every_chunk: ClassVar[tuple[str, ...]] = ()  # types that yt repeats
+    further_files: ClassVar[tuple[str, ...]] = ()  # patterns, from the first's {name} or {stem}
     has_gadget_hdf5_layout = False  # its HDF5 files can be read without yt's index
     attaches_within_link = False  # its own groups hold no baryons beyond the linking length
     has_own_filters = False  # which yt adds as it builds its index
@@ -98,6 +101,19 @@ class SimulationCode:
             return [str(ds.parameter_filename)]
         numbers = range(int(ds.file_count))
         return require_files([ds.filename_template % {"num": number} for number in numbers])
+
+    def all_files(self, ds: Any) -> list[Path]:
+        """Return every file that may hold a part of a snapshot, without asking that it exist."""
+        first = Path(ds.filename)
+        if first.is_dir():
+            return sorted(first.rglob("*"))
+        numbers = range(int(ds.file_count)) if getattr(ds, "file_count", 1) > 1 else ()
+        paths = [first, *(Path(ds.filename_template % {"num": number}) for number in numbers)]
+        names = {"name": glob.escape(first.name), "stem": glob.escape(first.stem)}
+        for pattern in self.further_files:
+            paths += sorted(first.parent.glob(pattern.format(**names)))
+        paths += map(Path, yt_compat.named_files(ds))
+        return paths + (linked_files(first) if self.has_gadget_hdf5_layout else [])
 
     def check_files(self, ds: Any) -> list[str]:
         """Refuse a snapshot that yt would misread, or read only a part of, without a word.

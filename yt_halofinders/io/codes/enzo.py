@@ -42,6 +42,7 @@ class Enzo(SimulationCode):
     """Stars and dark matter share one particle type, apart from the active particles."""
 
     frontends = ("enzo",)
+    further_files = ("{name}.hierarchy", "{name}.cpu*", "{name}.grid*")
     families = MappingProxyType(
         {"io": Family.DARK_MATTER, "DarkMatter": Family.DARK_MATTER}
         | dict.fromkeys(_ACTIVE_STARS, Family.STARS)
@@ -72,6 +73,7 @@ class EnzoE(SimulationCode):
     """Each family has its own particle type."""
 
     frontends = ("enzo_e",)
+    further_files = ("*.h5",)
     families = MappingProxyType(
         {
             "dark": Family.DARK_MATTER,

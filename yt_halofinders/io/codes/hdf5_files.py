@@ -72,6 +72,18 @@ def _virtual_sources(array: h5py.Dataset, path: str) -> Iterator[tuple[str, str,
                 yield str(found), layout.get_virtual_dsetname(at), count
 
 
+def linked_files(path: Path) -> list[Path]:
+    """Return the other files from which an HDF5 file takes its particles."""
+    if not h5py.is_hdf5(path):
+        return []
+    found: set[str] = set()
+    with opened(str(path)) as file:
+        groups = [each for each in file.values() if isinstance(each, h5py.Group)]
+        for array in (x for group in groups for x in group.values() if isinstance(x, h5py.Dataset)):
+            found |= {array.file.filename, *(x[0] for x in _virtual_sources(array, str(path)))}
+    return sorted(map(Path, found))
+
+
 def _check_sources(
     path: str, shared: Mapping[str, Any], sources: list[tuple[str, str, int]]
 ) -> None:

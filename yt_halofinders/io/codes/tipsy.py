@@ -79,6 +79,7 @@ class Tipsy(SimulationCode):
     """Its files hold no box, cosmology or units. Those come from a parameter file."""
 
     frontends = ("tipsy",)
+    further_files = ("{name}.[A-Za-z]*",)
     families = MappingProxyType(
         {"DarkMatter": Family.DARK_MATTER, "Gas": Family.GAS, "Stars": Family.STARS}
     )
