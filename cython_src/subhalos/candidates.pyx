@@ -40,6 +40,7 @@ cdef struct CandidateJob:
     index_t min_size
     double min_persistence
     double velocity_weight
+    double reach
     const index_t* starts  # of each host's candidates
     index_t* labels
     index_t* parents
@@ -162,7 +163,7 @@ cdef int search_host(void* job, index_t host, Team* team) except -1 nogil:
     for at in range(count):
         mass += buffer.mass[at]
     search.host_densities[host] = mass / (radius * radius * radius)
-    build_neighbor_graph(&graph, &buffer, search.velocity_weight, team)
+    build_neighbor_graph(&graph, &buffer, search.velocity_weight, search.reach, team)
     find_watershed(&watershed, &graph, search.min_persistence, team)
     cdef Basin* basins = <Basin*>scratch(team, watershed.basin_count * sizeof(Basin))
     sum_basins(basins, &watershed, &graph, &buffer)
@@ -204,7 +205,7 @@ cdef int search_host(void* job, index_t host, Team* team) except -1 nogil:
 
 def find_candidates(
     PointSet particles, rows, offsets, index_t min_size, double min_persistence,
-    double velocity_weight, Threads threads,
+    double velocity_weight, Threads threads, double reach=1,
 ):
     """Divide hosts, whose rows are in tie order, into trees of candidates.
 
@@ -214,6 +215,7 @@ def find_candidates(
     min_size : a basin that holds fewer, with its children, goes to its parent
     min_persistence : the least log of a peak's density over its saddle's
     velocity_weight : the rms of the scaled velocities, where the positions' is 1; 0 for space alone
+    reach : a neighbor may be missed if it is beyond this share of the farthest one's distance
 
     Returns
     -------
@@ -240,8 +242,8 @@ def find_candidates(
     parents[starts[:len(room)]] = -1
     cdef CandidateJob job = CandidateJob(
         &particles.points, view_members(rows, offsets), min_size, min_persistence, velocity_weight,
-        int64s(starts, len(starts)), int64s(labels, len(rows)), int64s(parents, len(parents)),
-        doubles(excess, len(parents)), doubles(cores, cores.size),
+        reach, int64s(starts, len(starts)), int64s(labels, len(rows)),
+        int64s(parents, len(parents)), doubles(excess, len(parents)), doubles(cores, cores.size),
         doubles(host_densities, len(room)), doubles(saddles, len(parents)),
         <float*>address_of(log_densities, "float32", len(rows)),
     )

@@ -20,7 +20,8 @@ cdef struct NeighborGraph:  # by slot of the k-d tree, so that neighbors lie clo
 
 cdef double dispersion(double* const* axes, index_t count, double* mean) noexcept nogil
 cdef int build_neighbor_graph(
-    NeighborGraph* graph, const GroupBuffer* buffer, double velocity_weight, Team* team
+    NeighborGraph* graph, const GroupBuffer* buffer, double velocity_weight, double reach,
+    Team* team,
 ) except -1 nogil
 
 

@@ -27,6 +27,7 @@ cdef extern from "subhalos/phase_space_loops.h" nogil:
         float* boxes[MAX_LEVELS]
         int levels
         int dimensions
+        float reach
 
     ctypedef struct Nearest:
         float squares[NEIGHBORS]
@@ -36,7 +37,7 @@ cdef extern from "subhalos/phase_space_loops.h" nogil:
         const PhaseTree* tree, uint32_t own, float bound, bint in_order, Nearest* nearest
     )
 
-cdef float ALLOWANCE = 1.5  # on the guess of a squared distance; it changes only the speed
+cdef float ALLOWANCE = 1.5  # on the guess of a squared distance
 
 cdef enum:
     TASK_SIZE = 2048
@@ -117,7 +118,8 @@ cdef int search_slots(void* job, index_t task, Team* team) except -1 nogil:
 
 
 cdef int build_neighbor_graph(
-    NeighborGraph* graph, const GroupBuffer* buffer, double velocity_weight, Team* team
+    NeighborGraph* graph, const GroupBuffer* buffer, double velocity_weight, double reach,
+    Team* team,
 ) except -1 nogil:
     """Search a buffer of more than NEIGHBORS particles. The graph is in scratch memory.
 
@@ -147,6 +149,7 @@ cdef int build_neighbor_graph(
 
     cdef SearchJob job
     job.graph, job.tree.levels, job.tree.dimensions = graph, tree.levels, width
+    job.tree.reach = reach * reach
     job.tree.leaves = narrow(tree.leaves, tree.node_counts[0] * width * LEAF_SIZE)
     for at in range(tree.levels):
         job.tree.boxes[at] = narrow(

@@ -1,7 +1,7 @@
-/* An exact k-nearest-neighbor search of the k-d tree, for three or six dimensions in single
- * precision, which is three times as fast as the general one. A bound takes the same rounded steps
- * as a distance, so the answer does not depend on the tree. That needs a build with no fused
- * multiply-add. */
+/* A k-nearest-neighbor search of the k-d tree, for three or six dimensions in single precision,
+ * which is three times as fast as the general one. With a `reach` of 1 it is exact: a bound takes
+ * the same rounded steps as a distance, which needs a build with no fused multiply-add. With less,
+ * it passes over boxes that the search barely touches (Arya et al. 1998). */
 #include "core/simd.h"
 #ifdef __SSE2__
 #include <xmmintrin.h>
@@ -14,6 +14,7 @@ typedef struct { /* laid out as the k-d tree's own arrays are */
     float *boxes[DEEPEST];
     int levels;
     int dimensions;
+    float reach; /* the share of a squared distance within which boxes are opened */
 } PhaseTree;
 
 typedef struct { /* nearest first */
@@ -49,7 +50,7 @@ ALWAYS_INLINE uint32_t near_children(const PhaseTree *tree, const int width, int
         }
         gaps[j] = total;
     }
-    return mask_at_most(gaps, CHILDREN, bound);
+    return mask_at_most(gaps, CHILDREN, bound * tree->reach);
 }
 
 /* A squared distance and a slot in one double, which sorts by the first and then by the second.

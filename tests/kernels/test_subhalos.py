@@ -80,6 +80,19 @@ def test_candidates(n, threads, weight):
 
 
 @pytest.mark.parametrize("weight", [1 / 3, 0])
+def test_a_short_reach_adds_little_to_the_noise(weight):
+    particles = hf.mocks.nfw_halo(10_000).particles
+    points = PointSet(particles.position.d, OPEN, particles.mass.d, particles.velocity.d)
+    exact, short, threaded = (
+        find_candidates(points, *whole(10_000), 20, 0.9, weight, Threads(threads), reach)[-1]
+        for reach, threads in ((1, 1), (2 / 3, 1), (2 / 3, 3))
+    )
+    assert np.array_equal(short, threaded)
+    assert (short <= exact).all()
+    assert 0 < np.std(short - exact) < 0.15 / np.sqrt(NEIGHBOR_COUNT)
+
+
+@pytest.mark.parametrize("weight", [1 / 3, 0])
 def test_candidates_of_duplicates_and_of_particles_at_rest(weight):
     x = np.repeat(np.random.default_rng(0).normal(size=(3, 3)), 30_000, axis=0)
     points = PointSet(x, OPEN, np.ones(len(x)), np.zeros_like(x))

@@ -14,4 +14,5 @@ def find_candidates(
     min_persistence: float,
     velocity_weight: float,
     threads: Threads,
+    reach: float = ...,
 ) -> tuple[np.ndarray, ...]: ...

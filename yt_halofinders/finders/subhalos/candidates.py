@@ -57,6 +57,7 @@ def divide_among_peaks(
         rule.min_persistence / NEIGHBOR_COUNT**0.5,
         rule.velocity_weight if in_phase_space else 0.0,
         context.threads,
+        rule.neighbor_reach,
     )
     candidates = Candidates(*found)
     if joined is None:
