@@ -4,12 +4,13 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from unyt import unyt_array
 
-from . import pipeline
+from . import pipeline, regions
 from .catalog import Catalog, load_catalog
 from .catalog.early_snapshots import present_apertures, present_fields
 from .catalog.inputs import as_catalog
@@ -21,7 +22,7 @@ from .finders import FINDERS, check_options, get_finder
 from .finders.base import Finder
 from .io.fingerprint import checksum, require_same_call
 from .io.snapshots.snapshot import Snapshot
-from .io.sources import loaded, open_snapshot, read_source
+from .io.sources import loaded, open_snapshot, open_source, read_source
 from .model.distributed_table import DistributedTable
 from .model.families import Family
 from .model.fields import FAMILY, MASS, POSITION
@@ -30,7 +31,7 @@ from .model.members import Members
 from .model.particle_set import Matter, StoredSource
 from .options import measuring, validators
 from .options.options import Option, Options, context_for
-from .options.shared import SHARED_OPTIONS
+from .options.shared import MEMORY_OPTIONS, SHARED_OPTIONS
 from .parallel.gather_catalog import gather_if_small, share_out
 from .parallel.mpi import current_communicator
 from .properties import engine
@@ -44,6 +45,7 @@ from .runtime.context import RunContext
 
 _MEASURING_OPTIONS = (
     *(each for each in SHARED_OPTIONS if each.name in ("apertures", "fields", "softening")),
+    *MEMORY_OPTIONS,
     Option("properties", None, validators.one_of("all", "basic"), "add the standard columns"),
     Option("gather_columns", None, validators.boolean, "under MPI, copy all columns to each rank"),
 )
@@ -114,6 +116,12 @@ def find_halos(source: Any, method: str, **options: Any) -> Catalog:
     gather_columns : bool, default True
         Under MPI, give every rank all columns. With False each rank keeps only its own halos, and
         reading a column, selecting halos and exporting are collective.
+    memory_limit : size, optional
+        Such as "8 GB", which is 8e9 bytes. The process grows by no more, since the work is done a
+        region at a time, and the members stay on disk. For "fast_fof", "mitro" and "subhalos".
+        With no limit, work that would not fit in memory is done in that way too.
+    scratch_dir : path, optional
+        The folder for that work's files, on a disk. By default the system's temporary folder.
     threads : int, optional
         All cores by default, or ``OMP_NUM_THREADS``. MPI ranks share out their machine's cores.
     progress : bool, default True
@@ -147,20 +155,38 @@ def run_finder(
     checked = check_options(finder, options)
     source = source if finder.is_for_surveys else loaded(source)
     require_same_call(source, finder.name, options, comm)
-    context = context_for(checked, comm)
-    if finder.is_for_surveys or not any([checked["apertures"], checked["fields"]]):
+    regions.require_one_process(checked, comm)
+    with regions.each_message_once():
+        return _find(source, finder, checked, last, context_for(checked, comm))
+
+
+def _find(
+    source: Any, finder: Finder, checked: Options, last: Any, context: RunContext
+) -> HaloTable:
+    """Find and measure halos: a region at a time, where one process could not hold them all."""
+    if finder.is_for_surveys:
+        return pipeline.run(source, finder, checked, context, None)
+    measures = any([checked["apertures"], checked["fields"]])
+    may_divide = context.comm.size == 1 and finder.works_in_regions(checked)
+    if not (measures or may_divide):
         return pipeline.run(source, finder, checked, context, None)
     snapshot = open_snapshot(source, checked, context)
     if last and checked["fields"]:
         checked.values["fields"] = present_fields(
             snapshot,
             checked["fields"],
-            lambda: open_snapshot(last(), checked, context_for(checked, comm)),
+            lambda: open_snapshot(last(), checked, context_for(checked, context.comm)),
         )
-    coming = [*finder.properties_for(checked), *MATTER_PROPERTIES * checked["baryons"]]
-    check_request(snapshot, finder, checked, {}, coming)
-    for each in (checked["fields"] or {}).items():
-        user_property(snapshot, *each)  # refuses a weight of other particles, before the search
+    if measures:
+        coming = [*finder.properties_for(checked), *MATTER_PROPERTIES * checked["baryons"]]
+        check_request(snapshot, finder, checked, {}, coming)
+        for each in (checked["fields"] or {}).items():
+            user_property(snapshot, *each)  # refuses a weight of other particles, before the search
+    if may_divide:
+        load = regions.Load.of_search(open_source(snapshot, checked, context), finder)
+        work = partial(_find, source, finder, checked, last)
+        if (table := regions.in_regions(work, snapshot, load, checked)) is not None:
+            return table
     table = pipeline.run(source, finder, checked, context, snapshot)
     if last and checked["apertures"]:
         checked.values["apertures"] = present_apertures(table, checked["apertures"])
@@ -225,8 +251,8 @@ def measure(
         ``properties="all"`` first adds the standard columns that the catalog lacks, such as `m200c`
         and `vmax`, so that an aperture may name them. A catalog with no members gets those that
         need none. Their softening is the catalog's, unless that option is given too.
-        threads and progress are as in `find_halos`. So are periodic, box_size, left_edge, cosmology
-        and redshift, which default to the catalog's. So does gather_columns.
+        threads, progress, memory_limit and scratch_dir are as in `find_halos`. So are periodic,
+        box_size, left_edge, cosmology, redshift and gather_columns, which default to the catalog's.
 
     Returns
     -------
@@ -239,24 +265,43 @@ def measure(
     >>> halos["stellar_mass_30kpc"] / halos["m200c"]
     """
     comm = current_communicator()
-    with comm.together():
+    with comm.together(), regions.each_message_once():
         halos, source = as_catalog(halos), loaded(source)
         table, given = halos._table, {"apertures": apertures, "fields": fields, **options}
         snapshot, checked, context = _open(
             "measure", source, table, given, comm, None, _MEASURING_OPTIONS
         )
-        wants_all, gathers = checked["properties"] == "all", checked["gather_columns"]
+        regions.require_one_process(checked, comm)
+        wants_all = checked["properties"] == "all"
         if checked["softening"] is not None and not wants_all:
             raise ValueError('softening is for the standard columns. Pass properties="all" too.')
         units = {name: each.unit for name, each in table.top_rows().items()}
         check_request(snapshot, halos._finder, checked, units, FULL_PROPERTIES * wants_all)
-        check_particles(table, snapshot, context)
-        if wants_all:
-            table = add_standard_columns(table, source, snapshot, halos._finder, checked, context)
-        if gathers is False and comm.size > 1 and not isinstance(table, DistributedTable):
-            table = share_out(table, comm)
-        table = add_matter_columns(table, snapshot, checked, context, is_fresh=False)
-        return Catalog(gather_if_small(table) if gathers and comm.size > 1 else table)
+        work = partial(_measure, source, halos, checked)
+        if comm.size == 1 and table.comm.size == 1:
+            load = regions.Load.of_measuring(table, wants_all)
+            if (measured := regions.in_regions(work, snapshot, load, checked)) is not None:
+                return Catalog(measured)
+        return Catalog(work(context, snapshot))
+
+
+def _measure(
+    source: Any,
+    halos: Catalog,
+    checked: Options,
+    context: RunContext,
+    snapshot: Snapshot | None = None,
+) -> HaloTable:
+    """Do the work of `measure`, once the request has been checked. Collective."""
+    table, comm, gathers = halos._table, context.comm, checked["gather_columns"]
+    snapshot = snapshot or open_snapshot(source, checked, context)
+    check_particles(table, snapshot, context)
+    if checked["properties"] == "all":
+        table = add_standard_columns(table, source, snapshot, halos._finder, checked, context)
+    if gathers is False and comm.size > 1 and not isinstance(table, DistributedTable):
+        table = share_out(table, comm)
+    table = add_matter_columns(table, snapshot, checked, context, is_fresh=False)
+    return gather_if_small(table) if gathers and comm.size > 1 else table
 
 
 def _middles_of(edges: np.ndarray) -> np.ndarray:

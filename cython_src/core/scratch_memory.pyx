@@ -1,9 +1,9 @@
 """An arena (stack) allocator, so that a kernel that fails or is interrupted leaks nothing."""
 
-from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from .intrinsics cimport CHECKS_BOUNDS, IS_SANITIZED, check_bounds, poison, prefer_huge_pages
+from .paging cimport paged_free, paged_malloc
 
 cdef enum:
     POOL_SIZE = 8 << 20
@@ -33,14 +33,14 @@ cdef void* allocate(Arena* arena, size_t size) except NULL nogil:
     size += CACHE_LINE
     if arena.top.used + size <= POOL_SIZE and not CHECKS_BOUNDS:
         if arena.pool == NULL:
-            arena.pool = <char*>malloc(POOL_SIZE)
+            arena.pool = <char*>paged_malloc(POOL_SIZE)
             if arena.pool == NULL:
                 out_of_memory(POOL_SIZE)
         memory = arena.pool + arena.top.used
         arena.top.used += size
         return aligned(memory)
 
-    cdef Block* block = <Block*>malloc(sizeof(Block) + size + CHECKS_BOUNDS * GUARD_SIZE)
+    cdef Block* block = <Block*>paged_malloc(sizeof(Block) + size + CHECKS_BOUNDS * GUARD_SIZE)
     if block == NULL:
         out_of_memory(size)
     if size >= HUGE_SIZE:
@@ -64,7 +64,7 @@ cdef void release(Arena* arena, Mark mark) noexcept nogil:
         arena.top.newest = block.previous
         for at in range(GUARD_SIZE if CHECKS_BOUNDS and not IS_SANITIZED else 0):
             check_bounds(block.guard[at] ^ GUARD, 1)
-        free(block)
+        paged_free(block)
     arena.top.used = mark.used
 
 
@@ -74,5 +74,5 @@ cdef void close_arena(Arena* arena) noexcept nogil:
     empty.used = 0
     empty.newest = NULL
     release(arena, empty)
-    free(arena.pool)
+    paged_free(arena.pool)
     arena.pool = NULL

@@ -12,6 +12,7 @@ from libc.stdlib cimport calloc, free
 from .intrinsics cimport (
     HAS_OPENMP, add64, default_threads, load64, load8, pause_for, seconds_now, store8
 )
+from .paging cimport is_paging
 from .scratch_memory cimport Mark, close_arena, release
 
 cdef double POLL_SECONDS = 0.1
@@ -192,6 +193,8 @@ cdef int run(Team* team, Task task, void* job, index_t count) except -1 nogil:
                 run_team(&loop, team)
         else:
             run_team(&loop, team)
+        for item in range(team.threads if is_paging() else 0):
+            close_arena(&team.workers[item].arena)  # other threads' pools cannot be paged out
         if load8(team.is_stopping):
             raise_error(team)
     return 0

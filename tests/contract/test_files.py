@@ -27,6 +27,7 @@ from tests.support.helpers import (
 )
 from tests.support.snapshot_edits import copy_of
 from yt_halofinders.cli import main
+from yt_halofinders.finders.base import FofFinder
 from yt_halofinders.io.catalogs.export import as_inert_text
 from yt_halofinders.io.snapshots import from_yt
 from yt_halofinders.runtime import memory
@@ -216,6 +217,7 @@ def test_too_many_particles_are_refused_before_reading(method, route, tmp_path, 
     monkeypatch.setattr(
         from_yt.DatasetSnapshot, "_join", lambda *_: pytest.fail("It began to read.")
     )
+    monkeypatch.setattr(FofFinder, "works_in_regions", lambda *_: False)
     with pytest.raises((MemoryError, ShellError), match="8e\\+03 particles needs about .* MPI"):
         find_by(route, snapshot_writers.gadget(tmp_path, small()), method, tmp_path / "out")
 

@@ -240,7 +240,7 @@ OTHER_VALUES = {
 }
 # These must not change it, or have tests of their own because they need more particles.
 EXCUSED = {"baryons", "threads", "progress", "threshold", "max_shared", "density_contrast"}
-EXCUSED |= {"gather_columns"}
+EXCUSED |= {"gather_columns", "memory_limit", "scratch_dir"}
 
 
 def fingerprint(halos):
@@ -285,7 +285,7 @@ WRONG += [(1, "s"), (-1, "kpc"), (np.nan, "kpc"), (1, "furlongs")]
 RIGHT_FOR = {
     "0": {"redshift", "axis", "density_threshold", "core_overdensity"},
     "inf": {"eps", "max_outlier_factor"},
-    "'nonsense'": {"ptype", "features", "arm_length", "apertures"},  # names; the data refute them
+    "'nonsense'": {"ptype", "features", "arm_length", "apertures", "scratch_dir"},  # names
     "[]": {"apertures"},
     "{}": {"apertures", "fields"},
     "(-1, 'kpc')": {"left_edge"},

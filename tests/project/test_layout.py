@@ -11,8 +11,8 @@ PACKAGE = ROOT / "yt_halofinders"
 MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 LAYERS = [
     *("_version", "_kernels", "yt_compat", "runtime", "cosmology", "options", "model", "physics"),
-    *("parallel", "baryons", "io", "properties", "finders", "catalog", "pipeline", "api"),
-    "merger_trees",
+    *("parallel", "baryons", "io", "properties", "finders", "catalog", "pipeline", "regions"),
+    *("api", "merger_trees"),
     *("analysis", "plots", "plugin", "mocks", "samples", "cli"),
     *("__main__", "__init__"),
 ]

@@ -24,6 +24,7 @@ _REPEATED_FLAGS = {
 }
 _PARSERS: dict[str, Any] = {
     "cosmology": parse_cosmology,
+    "scratch_dir": str,
     "apertures": parse_apertures,
     "fields": parse_fields,
 }

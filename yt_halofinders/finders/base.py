@@ -66,6 +66,7 @@ class Finder:
     finds_without_velocities = False  # so they can be read after `find`
     uses_history = False  # so that its catalog of a snapshot depends on the earlier ones
     bytes_per_particle = 20  # the least that it takes, beyond its input
+    bytes_per_member = 60  # the least that one halo takes, with its input
 
     @property
     def options(self) -> dict[str, Option]:
@@ -82,6 +83,10 @@ class Finder:
 
     def validate(self, options: Options) -> None:
         """Refuse combinations of options, before any reading."""
+
+    def works_in_regions(self, options: Options) -> bool:
+        """Tell whether a region's margin stays narrow, so that regions fit a limit on memory."""
+        return False
 
     def rules(self, options: Options) -> dict[str, Any]:
         """Return the thresholds that no option sets, for the catalog to record."""
@@ -146,6 +151,10 @@ class FofFinder(Finder):
     ) -> LinkingRadii:
         """Return each particle's part of a linking length."""
         raise NotImplementedError
+
+    def works_in_regions(self, options: Options) -> bool:
+        """Return True, since the margin is one linking length."""
+        return True
 
     def dropped_axis(self, options: Options) -> int:
         """Return the axis to project along, or -1."""

@@ -27,7 +27,7 @@ from ..options.options import Options, as_plain
 from .series import Snapshot
 
 ENDING = "_tracked"  # of a catalog's name, so that none from `find_halos` is replaced
-_WITHOUT_EFFECT = ("threads", "progress", "gather_columns")
+_WITHOUT_EFFECT = ("threads", "progress", "gather_columns", "memory_limit", "scratch_dir")
 _ADVICE = "Choose another output, or delete that folder to start again."
 
 

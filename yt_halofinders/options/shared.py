@@ -17,6 +17,10 @@ def _particle_types(name: str, value: Any) -> tuple[Any, ...]:
     return items
 
 
+MEMORY_OPTIONS = (
+    Option("memory_limit", None, validators.byte_size, 'the most memory to take, such as "8 GB"'),
+    Option("scratch_dir", None, validators.folder, "the folder for what does not fit in memory"),
+)
 SHARED_OPTIONS = (
     Option("ptype", None, _particle_types, "particle types or filters; dark matter by default"),
     Option("min_particles", 20, validators.integer(1), "the fewest members that a halo may have"),
@@ -34,6 +38,7 @@ SHARED_OPTIONS = (
     Option("fields", None, measuring.fields, "yt fields to reduce for each halo"),
     Option("save_particles", True, validators.boolean, "keep the members' IDs"),
     Option("gather_columns", True, validators.boolean, "under MPI, copy all columns to each rank"),
+    *MEMORY_OPTIONS,
     Option("threads", None, validators.integer(1, 4096), "how many threads; all cores by default"),
     Option("progress", True, validators.boolean, "show progress bars for long work"),
     Option("periodic", None, validators.periodic, "whether the box wraps: one boolean or three"),

@@ -1,5 +1,6 @@
 """Checks of what users pass. Each takes the argument's name and value, and returns the value."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
@@ -35,6 +36,8 @@ _TYPE_NAME = re.compile(
     r"all|nbody|io|halos|PartType\d+|dm|dark(_?matter)?|gas|stars?|halo|disk|bulge|bndry|n-body|sink",
     re.IGNORECASE,
 )
+_BYTE_SIZE = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?)\s*(?:([kmgt])(i?))?b\s*")
+_LEAST_BYTES = 1e4  # a smaller bare number must have been meant in some other unit
 _LONGEST_LIST = 1000  # a longer one holds plain numbers, or is read as an array
 
 
@@ -115,6 +118,25 @@ def text(name: str, value: Any) -> str:
     if not value:
         raise ValueError(f"{name} is empty. Leave it out for the default.")
     return value
+
+
+def folder(name: str, value: Any) -> str:
+    """Accept a path."""
+    return text(name, os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def byte_size(name: str, value: Any) -> float:
+    """Accept "8 GB", (8, "GB") or a number of bytes. A GB is 10^9 bytes, and a GiB 2^30."""
+    is_pair, size = isinstance(value, tuple | list) and len(value) == 2, 0.0
+    if match := _BYTE_SIZE.fullmatch(
+        (" ".join(map(str, value)) if is_pair else str(value)).lower()
+    ):
+        size = float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    elif isinstance(value, Real) and float(value) >= _LEAST_BYTES:
+        size = float(value)
+    if not 0 < size < np.inf:
+        raise ValueError(f'{name} must be a size such as "8 GB" or "500 MB", not {value!r}.')
+    return size
 
 
 def number(above: float = 0.0, up_to: float = np.inf) -> Check:

@@ -37,7 +37,8 @@ def share_from_root(table: HaloTable | None, comm: Communicator) -> DistributedT
 
 def share_out(table: HaloTable, comm: Communicator) -> DistributedTable:
     """Keep a slab of a table that every rank has whole, with each hierarchy on one rank."""
-    table = table.gathered()
+    if table.comm.size > 1:  # or else its members may be on disk, and only the slab's are read
+        table = table.gathered()
     roots = roots_of(table.columns["parent_identifier"].values)
     x = table.columns["particle_position_x"].values[roots]
     owners = np.searchsorted(np.sort(x), x) * comm.size // max(len(x), 1)
@@ -47,6 +48,8 @@ def share_out(table: HaloTable, comm: Communicator) -> DistributedTable:
 
 def gather_if_small(table: HaloTable) -> HaloTable:
     """Copy the columns to every rank, and the members where that is cheap."""
+    if table.comm.takes_turns:  # only the root's table is kept
+        return table
     table = table.with_whole_columns()
     is_small = all(len(each) <= MAX_GATHERED for each in table.long_arrays())
     return table.gathered() if is_small else table

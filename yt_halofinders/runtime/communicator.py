@@ -13,6 +13,7 @@ class Communicator:
     """Every method but `share_of` is collective: all ranks call it, in the same order."""
 
     rank, size = 0, 1
+    takes_turns = False  # the ranks are of one process, and share its datasets and its memory
 
     @property
     def is_root(self) -> bool:

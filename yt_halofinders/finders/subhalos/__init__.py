@@ -54,6 +54,7 @@ class Subhalos(Finder):
         ),
     )
     unbinds_itself = attaches_itself = uses_history = True
+    bytes_per_member = 100
     bytes_per_particle = 40
 
     def __init__(self, host_finders: Mapping[str, Finder], earlier: History | None = None) -> None:
@@ -62,6 +63,11 @@ class Subhalos(Finder):
     def following(self, earlier: History) -> Finder:
         """Return a finder whose first candidates are the objects of a catalog."""
         return Subhalos(self._host_finders, earlier)
+
+    def works_in_regions(self, options: Options) -> bool:
+        """Tell whether the hosts can be found a region at a time."""
+        given = options.values["hosts"]
+        return not isinstance(given, str) or self._host_finders[given].works_in_regions(options)
 
     def rules(self, options: Options) -> dict[str, Any]:
         """Return the thresholds of the search and of following its objects."""

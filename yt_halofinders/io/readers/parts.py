@@ -14,6 +14,7 @@ from ...model.particle_set import take_rows
 from ...model.particle_type import ParticleType
 from ...options import validators
 from ...runtime.communicator import Communicator
+from ...runtime.scratch import rows_at_once
 from ..codes.hdf5_files import MASS_NAMES, STORED_NAMES
 from .base import Block, Buffers, DirectReader, Rows
 from .yt_fields import YT_NAMES, is_redefined
@@ -112,12 +113,12 @@ class PartsReader(DirectReader):
     def blocks(self, ptype: ParticleType, comm: Communicator) -> list[Block]:
         """Return this rank's share of a type's rows."""
         parts, blocks, first = self._parts[ptype.name], list[Block](), 0
-        share = comm.share_of(sum(part.length for part in parts))
+        share, step = comm.share_of(sum(part.length for part in parts)), rows_at_once(_BLOCK)
         for part in parts:
             start, end = max(share.start - first, 0), min(share.stop - first, part.length)
             first += part.length
-            starts = range(start, end, _BLOCK)
-            blocks += [self.block_class(part, row, min(row + _BLOCK, end)) for row in starts]
+            starts = range(start, end, step)
+            blocks += [self.block_class(part, row, min(row + step, end)) for row in starts]
         return blocks
 
 

@@ -132,7 +132,8 @@ class YtReader:
     """Reads whatever yt can. Making one builds yt's index, in which all ranks must take part."""
 
     def __init__(self, ds: Any, comm: Communicator) -> None:
-        yt_compat.build_index(ds, comm.broadcast_from_root if comm.size > 1 else None)
+        has_copies = comm.size > 1 and not comm.takes_turns  # of the dataset
+        yt_compat.build_index(ds, comm.broadcast_from_root if has_copies else None)
         self.yt_fields = YtFields(ds)
         self.ds = self.yt_fields.ds
 

@@ -114,6 +114,10 @@ class ArraySnapshot(Snapshot):
         counts = {Family.DARK_MATTER: len(self._particles)}
         return {_TYPE: ParticleType(_TYPE, Family.DARK_MATTER, counts=counts)}
 
+    def count_matter(self) -> int:
+        """Return the number of the particles and of `other_matter`."""
+        return sum(map(len, (self._particles, *self._particles._other_matter)))
+
     def _has(self, ptype: ParticleType, field: Any) -> bool:
         # In chunks, row numbers stand in for missing IDs.
         if field == VELOCITY:

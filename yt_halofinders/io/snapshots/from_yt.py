@@ -41,9 +41,8 @@ from .containers import extent_of, footprint_of, is_whole_box, region_around, us
 from .files import check_files, explaining_failures, source_id_of
 from .mass_checks import check_box_mass
 from .metadata import filled_volume, read_metadata, stated_softening
-from .snapshot import Snapshot, require_one_number
+from .snapshot import BYTES_READ, Snapshot, require_one_number
 
-_BYTES_READ = 28  # a particle, at the least
 _HEAVIEST_HALO = 3e16  # Msun; ten times the heaviest known cluster
 
 
@@ -155,6 +154,16 @@ class DatasetSnapshot(Snapshot):
         """The stored types and the cells, and then the filters and unions that fields name."""
         has_gas = self._direct.has_mesh if self._direct else self.mass_by_type.gas_in_cells
         return self._particle_masses.stored | ({GAS_CELLS.name: GAS_CELLS} if has_gas else {})
+
+    def count_selected(self) -> int:
+        """Return the number of selected particles, or 0 if only reading them would tell."""
+        return sum(x.count for x in self.selection) if self._region(self._source).is_whole else 0
+
+    def count_matter(self) -> int:
+        """Return the number of all its particles and cells. Counting cells takes a read."""
+        cells = self.unchecked(GAS_CELLS, MASS) if self.reader.has_mesh else ()
+        particles = sum(each.count for each in self._particle_masses.sums.values())
+        return particles + int(self.comm.sum(sum(len(chunk[MASS]) for chunk in cells)))
 
     def type_named(self, name: str) -> ParticleType:
         """Return all of a stored type or of a filter."""
@@ -328,9 +337,7 @@ class DatasetSnapshot(Snapshot):
     def read_selection(self, fields: Sequence[Any] = (), working_bytes: int = 0) -> ParticleSet:
         """Read the selected types in the selected part of the box."""
         types, region = self.selection, self._region(self._source)
-        if region.is_whole:
-            count = sum(each.count for each in types)
-            require_room(count / self.comm.size, _BYTES_READ + working_bytes)
+        require_room(self.count_selected() / self.comm.size, BYTES_READ + working_bytes)
         refs = {field: field_names.find_in_selection(self, field) for field in fields}
         self._postpones_velocities &= not fields
         names = [

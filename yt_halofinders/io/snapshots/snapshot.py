@@ -25,6 +25,7 @@ from ..readers.joining import Buffer, compact
 from .build_particle_set import Metadata, check_finite
 from .container_parts import PointTest
 
+BYTES_READ = 28  # for a selected particle, at the least
 Types = Family | Sequence[ParticleType]
 _EMPTY: dict[Any, np.ndarray] = {
     POSITION: np.empty((0, 3)),
@@ -110,6 +111,14 @@ class Snapshot(ABC):
     @abstractmethod
     def types(self) -> dict[str, ParticleType]:
         """The stored types and the cells, and then the filters and unions that fields name."""
+
+    def count_selected(self) -> int:
+        """Return the number of selected particles, or 0 if only reading them would tell."""
+        return sum(each.count for each in self.types.values())
+
+    @abstractmethod
+    def count_matter(self) -> int:
+        """Return the number of all its particles and cells."""
 
     def known(self, ptype: ParticleType) -> frozenset[str]:
         """Return those of the fields in `model.fields` that a type has."""
