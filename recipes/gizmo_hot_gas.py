@@ -23,7 +23,7 @@ def emission(field, data):
 
 
 ds = hf.load_snapshot(sys.argv[1]) if len(sys.argv) > 1 else hf.sample_snapshot("gas")
-ds.add_field(EMISSION, emission, "local", units="g**2*sqrt(K)/cm**3")
+ds.add_field(EMISSION, emission, sampling_type="local", units="g**2*sqrt(K)/cm**3")
 halos = hf.find_halos(ds, "so", overdensity="200c")
 halos = hf.measure(ds, halos, "r500c", {"seen_temperature": (TEMPERATURE, "mean", EMISSION)})
 halos = halos[halos["gas_number_r500c"] >= 30]

@@ -1,4 +1,4 @@
-"""Every use of yt's private names, and the one patch to `HaloCatalog`.
+"""Every use of yt's private names, and the patches to yt_astro_analysis.
 
 Each has a test of what it assumes, so that a new yt that breaks one fails in one known place.
 """
@@ -216,7 +216,9 @@ def is_particle_field(ds: Any, field: Any) -> bool:
 
 def is_defined_by_yt(field_info: Any) -> bool:
     """Tell a field of yt's own, or one that mends yt's, from one that a user has defined."""
-    return bool(field_info._function.__module__.startswith(("yt.", "yt_halofinders.io.codes.")))
+    function = field_info._function
+    is_arithmetic = hasattr(function, "terms")  # on fields, from yt 4.5
+    return not is_arithmetic and function.__module__.startswith(("yt.", "yt_halofinders.io.codes."))
 
 
 # Data containers
@@ -329,6 +331,21 @@ def make_output_folders(pipeline: Any) -> None:
 def run_actions(pipeline: Any, halo: Any) -> bool:
     """Run a pipeline's actions on one halo, and tell whether it passed the filters."""
     return bool(pipeline._process_target(halo))
+
+
+def convert_first_argument(owner: Any, name: str, convert: Callable[[Any, Any], Any]) -> None:
+    """Pass the first argument of a class, which has this name, through `convert(self, value)`."""
+    stock = owner.__init__
+
+    @functools.wraps(stock)
+    def init(self: Any, *args: Any, **keywords: Any) -> None:
+        if args:
+            args = convert(self, args[0]), *args[1:]
+        elif name in keywords:
+            keywords[name] = convert(self, keywords[name])
+        stock(self, *args, **keywords)
+
+    owner.__init__ = init
 
 
 def intercept_halo_catalog(

@@ -200,11 +200,14 @@ def test_field_keys(data):
     ds.add_field(
         ("gas", "arm"),
         lambda field, data: data["gas", "smoothing_length"] / 3,
-        "local",
+        sampling_type="local",
         units="kpc",
     )
     ds.add_field(
-        ("PartType0", "own"), lambda field, data: data["gas", "arm"], "particle", units="kpc"
+        ("PartType0", "own"),
+        lambda field, data: data["gas", "arm"],
+        sampling_type="particle",
+        units="kpc",
     )
     sphere = ds.sphere([15067, 14773, 6511], 600)
     first, *others = (

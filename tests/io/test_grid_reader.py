@@ -70,7 +70,7 @@ def test_yts_fields_come_from_the_stored_arrays(data):
     ds.add_field(
         ("gas", "heat"),
         lambda field, data: data["gas", "density"] * data["gas", "temperature"],
-        "cell",
+        sampling_type="cell",
         units="K*Msun/kpc**3",
     )
     of_cells = [

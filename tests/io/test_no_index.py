@@ -63,7 +63,12 @@ def test_fields_exist_just_where_yt_has_them(name, data):
 @pytest.mark.slow
 def test_a_users_field_builds_the_index_and_gains_no_others(data, tmp_path):
     ds = hf.load_snapshot(edits.copy_of(data, GIZMO, tmp_path))
-    ds.add_field(("gas", "twice"), lambda field, data: 2 * data["gas", "mass"], "local", units="g")
+    ds.add_field(
+        ("gas", "twice"),
+        lambda field, data: 2 * data["gas", "mass"],
+        sampling_type="local",
+        units="g",
+    )
     before = list(ds.derived_field_list)
     halos = with_gas(ds, fields={"twice": (("gas", "twice"), "sum")})
     assert halos["twice"].to_value("Msun") == pytest.approx(2 * halos["gas_mass"].d, rel=1e-3)

@@ -101,6 +101,9 @@ def test_the_command_ends_in_few_words_when_yt_keeps_the_others_waiting(data, tm
     assert "Traceback" not in result.stderr
 
 
+SHELL = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}  # of srun --pty
+
+
 @pytest.mark.parametrize(
     ("variables", "share"),
     [
@@ -110,6 +113,11 @@ def test_the_command_ends_in_few_words_when_yt_keeps_the_others_waiting(data, tm
         ({"OMPI_COMM_WORLD_SIZE": "64", "OMPI_COMM_WORLD_LOCAL_SIZE": "32"}, 1),
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_CPUS_PER_TASK": "6"}, 6),
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_STEP_TASKS_PER_NODE": "2(x4)"}, 8),
+        (SHELL, None),
+        (SHELL | {"PMI_SIZE": "8", "SLURM_TASK_PID": str(os.getppid())}, None),  # with --mpi=pmi2
+        (SHELL | {"PMI_SIZE": "4", "MPI_LOCALNRANKS": "4"}, 4),  # mpiexec in that shell
+        (SHELL | {"SLURM_TASK_PID": str(os.getpid())}, 2),  # srun in it: the first task,
+        (SHELL | {"SLURM_PROCID": "3"}, 2),  # and another
     ],
 )
 def test_ranks_share_sixteen_cores(variables, share, monkeypatch):

@@ -43,7 +43,9 @@ def test_smoothed_types_and_fields(load):
 
 def test_a_users_field_is_told_from_yts(path):
     ds = yt.load(path)
-    ds.add_field(("all", "own"), lambda field, data: data["all", "particle_ones"], "particle")
+    ds.add_field(
+        ("all", "own"), lambda field, data: data["all", "particle_ones"], sampling_type="particle"
+    )
     assert yt_compat.is_defined_by_yt(ds.field_info["PartType1", "particle_position"])
     assert not yt_compat.is_defined_by_yt(ds.field_info["all", "own"])
 

@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from yt.funcs import mylog
+
 from ..finders.base import Finder
 from ..io.snapshots.snapshot import Snapshot
 from ..model.families import Family
@@ -74,6 +77,26 @@ def check_request(
             snapshot.check_field(each)
 
 
+def _stale_columns(table: HaloTable, snapshot: Snapshot, options: Options) -> list[str]:
+    """Name the columns of earlier fields and apertures whose names now get another meaning."""
+    fields, apertures = (table.record.options.get(x) or {} for x in ("fields", "apertures"))
+    to_length = snapshot.metadata.units.to_length
+
+    def is_same(old: Any, new: Any) -> bool:
+        if isinstance(old, str) or isinstance(new, str):
+            return isinstance(new, str) and old == new
+        return bool(np.allclose(*(to_length(x, "An aperture") for x in (old, new)), 1e-9, 0))
+
+    stale, stems = [], [*fields, *(x for each in MATTER_PROPERTIES for x in each.column_names)]
+    for name, entry in as_plain(options["fields"] or {}).items():
+        if fields.get(name, entry) != entry:
+            stale += [name, *(f"{name}_{x}" for x in apertures if f"{name}_{x}" not in fields)]
+    for suffix, radius in (options["apertures"] or {}).items():
+        if suffix in apertures and not is_same(apertures[suffix], radius):
+            stale += [f"{x}_{suffix}" for x in stems if f"{x}_{suffix}" not in fields]
+    return [name for name in dict.fromkeys(stale) if name in table.columns]
+
+
 def add_matter_columns(
     table: HaloTable, snapshot: Snapshot, options: Options, context: RunContext, is_fresh: bool
 ) -> HaloTable:
@@ -111,6 +134,14 @@ def add_matter_columns(
                 del columns[name]
     omissions.warn()
 
+    stale = [] if is_fresh else _stale_columns(table, snapshot, options)
+    if stale := [name for name in stale if name not in columns]:
+        mylog.warning(
+            "These columns are dropped, since their field or aperture now means another: %s. To "
+            "keep them, give the new one another name.",
+            ", ".join(stale),
+        )
+        table = table.without_columns(stale)
     recorded: dict[str, Any] = {
         **table.record.options,
         **notes_on(snapshot, in_spheres + of_members),

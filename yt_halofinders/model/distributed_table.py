@@ -1,7 +1,7 @@
 """A halo table of which each rank holds only its own halos. A hierarchy lies on one rank."""
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -107,6 +107,12 @@ class DistributedTable(HaloTable):
     def with_own_columns(self, new: Mapping[str, Column]) -> "DistributedTable":
         """Add columns of which each rank gives the rows of its `own_part`."""
         return replace(self, columns=self.columns.adding(*_with_top(new, self.columns.share)))
+
+    def without_columns(self, names: Collection[str]) -> "DistributedTable":
+        """Take some columns away. Not collective."""
+        parts = self.columns.own, self.columns.top
+        own, top = ({x: each for x, each in part.items() if x not in names} for part in parts)
+        return replace(self, columns=replace(self.columns, own=own, top=top))
 
     def own_part(self) -> HaloTable:
         """Return this rank's halos, numbered from 0, as a table of its own. Not collective."""

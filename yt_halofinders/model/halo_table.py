@@ -1,6 +1,6 @@
 """The halo table: columns, members, and the record of how they were found."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -204,6 +204,10 @@ class HaloTable:
     def with_columns(self, new: Mapping[str, Column]) -> "HaloTable":
         """Add or replace some columns."""
         return replace(self, columns=self.columns | new)  # type: ignore[operator]
+
+    def without_columns(self, names: Collection[str]) -> "HaloTable":
+        """Take some columns away."""
+        return replace(self, columns={x: self.columns[x] for x in self.columns if x not in names})
 
     def own_part(self) -> "HaloTable":
         """Return the halos that this rank holds."""

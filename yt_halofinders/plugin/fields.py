@@ -103,7 +103,7 @@ def add_halo_field(ds: Any, halos: Any, name: str = "halo_id") -> list[tuple[str
     for ptype in ptypes:
         function = _labeler(catalog, source.type_named(ptype), particles.selection.record.families)
         how = {"units": "", "take_log": False, "force_override": True}
-        ds.add_field((ptype, name), function, "particle", **how)
+        ds.add_field((ptype, name), function, sampling_type="particle", **how)
     return [(ptype, name) for ptype in searched]
 
 

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,24 +21,27 @@ from .._kernels.core.threads import Threads
 from ..catalog.inputs import count_filters
 from ..catalog.new_columns import unit_label
 from ..io.catalogs.format import FIRST_ENDING, write_files
-from ..model.halo_table import Column, HaloTable, take_rows, vector_columns
+from ..model.halo_table import LINK_COLUMNS, Column, HaloTable, take_rows, vector_columns
 from ..parallel.mpi import in_jobs
+from .output_folders import has_files, output_folders
 from .run_notes import Run
+from .stock_actions import IDENTIFIER, Identifier
 
 _ASTROPY_NAMES = {"solMass": "Msun", "solLum": "Lsun", "solRad": "Rsun", "h": "hr", "a": "yr"}
 
 
 @contextmanager
 def _offered_as_dataset(hc: HaloCatalog, table: HaloTable) -> Iterator[Any]:
-    """Give callbacks the unfiltered halos as `halos_ds`, where the stock pipeline has them."""
+    """Give callbacks some halos as `halos_ds`, where the stock pipeline has them."""
     before, comm = (hc.halos_ds, hc.data_source), table.comm
     folder = comm.broadcast_from_root(lambda: tempfile.mkdtemp(dir=hc.output_basedir, prefix="."))
     try:
-        first = Path(folder) / f"unfiltered{FIRST_ENDING}"
+        first = Path(folder) / f"halos{FIRST_ENDING}"
         write_files(table, first, stamp="")
         comm.any(False)  # the others wait for the files
         hc.halos_ds = yt.load(first)
         hc.data_source = hc.halos_ds.all_data()
+        vars(hc).pop("parent_dict", None)  # in which yt's not_subhalo keeps those of other halos
         hc._halofinders_run = Run(hc.halos_ds, count_filters(hc), is_settled=True)
         if comm.size > 1:
             hc.data_ds.index  # noqa: B018 (all ranks build it now, and not each in a callback)
@@ -50,29 +53,12 @@ def _offered_as_dataset(hc: HaloCatalog, table: HaloTable) -> Iterator[Any]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-@contextmanager
-def _output_folders(pipeline: AnalysisPipeline) -> Iterator[None]:
-    """Make the callbacks' folders. yt rewrites their arguments for that, so put them back."""
-    before = [
-        (action, dict(action.kwargs)) for kind, action in pipeline.actions if kind == "callback"
-    ]
-    Path(pipeline.output_dir).mkdir(exist_ok=True)
-    folder, pipeline.output_dir = pipeline.output_dir, str(Path(pipeline.output_dir).resolve())
-    try:
-        yt_compat.make_output_folders(pipeline)
-        yield
-    finally:
-        pipeline.output_dir = folder
-        for action, kwargs in before:
-            action.kwargs = kwargs
-
-
 def _split_after_filters(pipeline: AnalysisPipeline) -> tuple[AnalysisPipeline, AnalysisPipeline]:
     filters = [at for at, (kind, _) in enumerate(pipeline.actions) if kind == "filter"]
     split = filters[-1] + 1 if filters else 0
     choosing, finishing = AnalysisPipeline(), AnalysisPipeline()
     choosing.actions, finishing.actions = pipeline.actions[:split], pipeline.actions[split:]
-    if any(kind == "callback" and "output_dir" in step.kwargs for kind, step in choosing.actions):
+    if has_files(choosing):
         mylog.warning(
             "A callback writes files before the last filter, so they are numbered as the halos "
             "were before filtering. Add it after the filters to match the catalog."
@@ -123,45 +109,55 @@ def _as_columns(name: str, values: list[Any], table: HaloTable) -> dict[str, Col
     return {name: Column(array, label)} if array.ndim == 1 else vector_columns(name, array, label)
 
 
+def _run_actions(
+    hc: HaloCatalog,
+    steps: AnalysisPipeline,
+    table: HaloTable,
+    halos: dict[int, Halo],
+    names: list[str],
+) -> Iterator[tuple[int, Halo]]:
+    """Give this rank's halos their rows of some columns, and yield those that pass some steps."""
+    comm, registry = table.comm, table.record.registry
+    columns = {
+        name: values if values.dtype == bool else unyt_array(values, unit, registry=registry)
+        for name, (values, unit) in zip(names, map(table.columns.__getitem__, names), strict=True)
+    }
+    rows, offered = list(halos), _offered_as_dataset(hc, table) if steps.actions else nullcontext()
+    # Each rank is a job, so that yt does not share out a callback's work.
+    with offered as source, in_jobs(comm, comm.size):
+        for turn in range(max(comm.allgather(len(rows)))):
+            for row in rows[turn : turn + 1]:
+                halo = halos.pop(row)
+                halo.data_source, halo.index = source, row
+                halo.quantities |= {name: column[row] for name, column in columns.items()}
+                halo.quantities[IDENTIFIER] = Identifier(row, registry=registry)
+                if yt_compat.run_actions(steps, halo):
+                    yield row, halo
+            comm.any(False)  # so that a failure on one rank soon reaches the others
+
+
 def run_pipeline(hc: HaloCatalog, table: HaloTable, save_halos: bool) -> HaloTable:
     """Return the halos that pass the filters, renumbered, with the quantities that were added."""
-    kept: list[Halo] = []
     table = table.with_whole_columns()  # callbacks read them on each rank by itself
-    hc.catalog, comm = [], table.comm
-    with _offered_as_dataset(hc, table) as source, _output_folders(hc.pipeline):
+    hc.catalog, comm, kept = [], table.comm, {}
+    with output_folders(hc.pipeline):
         choosing, finishing = _split_after_filters(hc.pipeline)
-        ours = {
-            name: values
-            if values.dtype == bool
-            else unyt_array(values, unit, registry=table.record.registry)
-            for name, (values, unit) in table.columns.items()
-        }
-        passed: list[int] = []
-        own_numbers = []
-        with in_jobs(comm, comm.size):  # so that yt does not share out a callback's work
-            for first in range(0, len(table), comm.size):
-                halo = Halo(hc, source, row := first + comm.rank)
-                if row < len(table):
-                    halo.quantities = {name: column[row] for name, column in ours.items()}
-                verdicts = comm.allgather(
-                    row < len(table) and yt_compat.run_actions(choosing, halo)
-                )
-                if verdicts[comm.rank]:
-                    # From here on, files that callbacks write carry the halo's final number.
-                    own_numbers.append(len(passed) + sum(verdicts[: comm.rank]))
-                    halo.quantities["particle_identifier"] = ours["particle_identifier"][
-                        own_numbers[-1]
-                    ]
-                    yt_compat.run_actions(finishing, halo)
-                    hc.catalog.append(halo.quantities)
-                    if save_halos:
-                        kept.append(halo)
-                passed += [first + at for at, verdict in enumerate(verdicts) if verdict]
-    if save_halos:
-        hc.halo_list = kept
+        halos = {row: Halo(hc, None, row) for row in range(comm.rank, len(table), comm.size)}
+        for row, halo in _run_actions(hc, choosing, table, halos, list(table.columns)):
+            if hasattr(getattr(halo, "data_object", None), "clear_data"):
+                halo.data_object.clear_data()  # or the fields of all spheres would be held at once
+            kept[row] = halo
+        passed = np.sort(comm.allgatherv(np.array(list(kept), np.int64)))
+        chosen = table.take(passed, Threads(1))
+        # From here on, halos_ds and the files that callbacks write have the halos' final numbers.
+        own_numbers = np.searchsorted(passed, list(kept))
+        halos = dict(zip(own_numbers.tolist(), map(kept.pop, list(kept)), strict=True))
+        links = [name for name in (*LINK_COLUMNS, "level") if name in table.columns]
+        if save_halos:
+            hc.halo_list = list(halos.values())
+        hc.catalog += (x.quantities for _, x in _run_actions(hc, finishing, chosen, halos, links))
 
-    chosen = table.take(np.array(passed, np.int64), Threads(1))
-    columns, order = dict(chosen.columns), np.argsort(comm.allgatherv(np.array(own_numbers)))
+    columns, order = dict(chosen.columns), np.argsort(comm.allgatherv(own_numbers))
     measured = [name for name in table.columns if table.columns[name].values.dtype.kind == "f"]
     for name in dict.fromkeys([*measured, *hc.quantities]):
         if name in measured or name not in table.columns:

@@ -1,7 +1,6 @@
 """Our methods as `HaloCatalog(finder_method=...)`."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from ..options import validators
 from ..parallel.mpi import current_communicator, in_jobs
 from ..runtime.communicator import Communicator
 from .halo_actions import run_pipeline
+from .output_folders import focused_on
 from .run_notes import Run, noting_stock_run
 
 _STOCK_OPTIONS = {
@@ -79,22 +79,6 @@ def _part_of(ds: Any, subvolume: Any) -> Any:
     )
 
 
-@contextmanager
-def _focused_on(hc: HaloCatalog, ds: Any, folder: Path) -> Iterator[None]:
-    """Point callbacks at one snapshot and its folder, whose name yt would cut at a dot."""
-
-    class Focused(type(hc)):  # type: ignore[misc]
-        output_basename = folder.name
-
-    series, kind = hc.data_ds, type(hc)
-    hc.data_ds, hc.__class__ = ds, Focused
-    hc.pipeline.output_dir = str(folder)
-    try:
-        yield
-    finally:
-        hc.data_ds, hc.__class__ = series, kind
-
-
 def _count_jobs(hc: HaloCatalog, njobs: Any, comm: Communicator) -> int:
     """Return how many snapshots to work on at once. All ranks share each one by default."""
     if not isinstance(hc.data_ds, DatasetSeries):
@@ -112,7 +96,7 @@ def _refine(hc: HaloCatalog, ds: Any, table: HaloTable, save_halos: bool) -> tup
         lambda: choose_path(prepare_folder(hc.output_basedir), record.source_name, record)
     )
     if hc.pipeline.actions or save_halos:
-        with _focused_on(hc, ds, first.parent):
+        with focused_on(hc, ds, first.parent):
             table = run_pipeline(hc, table, save_halos)
     return table, first
 

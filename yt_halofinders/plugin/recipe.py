@@ -9,13 +9,15 @@ from .._kernels.groups.member_lists import sort_members
 from ..catalog.inputs import as_catalog, is_ours, listed_halos
 from ..catalog.snapshots import check_source
 from ..cosmology.box import period_of
-from ..io.sources import read_source
+from ..io.snapshots.build_particle_set import Metadata
+from ..io.sources import open_source
 from ..model.groups import Groups
 from ..model.members import find_rows
 from ..model.particle_set import ParticleSet
 from ..options import validators
 from ..options.options import context_for
 from ..options.shared import SHARED_OPTIONS, reading_options
+from ..properties.apertures import check_width
 from ..properties.engine import measure_halos
 from ..properties.measurement import Measurement
 from ..properties.table import FULL_PROPERTIES
@@ -36,9 +38,30 @@ def _in_spheres(particles: ParticleSet, centers: np.ndarray, radii: np.ndarray) 
         return np.where(wraps, points.astype(float) % sides % sides, points)
 
     tree = KDTree(wrapped(particles.position), boxsize=sides * wraps, balanced_tree=False)
-    lists = tree.query_ball_point(wrapped(centers), radii)
-    rows = np.concatenate([*lists, []]).astype(np.int64)
-    return Groups(rows, offsets_of(np.array(list(map(len, lists)), np.int64)))
+    has_sphere, sizes = (radii > 0) & np.isfinite(centers).all(axis=1), np.zeros(len(radii), int)
+    lists = tree.query_ball_point(wrapped(centers[has_sphere]), radii[has_sphere])
+    sizes[has_sphere] = list(map(len, lists))
+    return Groups(np.concatenate([*lists, []]).astype(np.int64), offsets_of(sizes))
+
+
+def _check_theirs(halos_ds: Any, metadata: Metadata) -> None:
+    """Refuse another program's catalog whose positions and radii are not of this snapshot."""
+    redshift, period = metadata.epoch.redshift, period_of(metadata.box).max()
+    if not halos_ds.cosmological_simulation or metadata.epoch.cosmology is None:
+        return
+    if not np.isclose(1 + halos_ds.current_redshift, 1 + redshift, rtol=1e-3):
+        raise ValueError(
+            f"{halos_ds} is at z = {halos_ds.current_redshift:.4g}, and the snapshot at z = "
+            f"{redshift:.4g}. Give HaloCatalog the data_ds= in which these halos were found."
+        )
+    ratio = float(halos_ds.domain_width.to_value("Mpc").max()) / (period * metadata.units.length)
+    if np.isfinite(period) and not np.isclose(ratio, 1, rtol=0.01):
+        length = float(halos_ds.length_unit.to_value("kpccm/h")) / ratio
+        raise ValueError(
+            f"The box of {halos_ds} is {ratio:.4g} times the snapshot's, so they are of different "
+            "runs or units. If it is a group table of this snapshot, load it with "
+            f'unit_base={{"length": ({length:.6g}, "kpccm/h")}}.'
+        )
 
 
 def _parents_of(halos_ds: Any) -> np.ndarray | None:
@@ -47,7 +70,7 @@ def _parents_of(halos_ds: Any) -> np.ndarray | None:
 
 
 def _groups_of(
-    hc: Any, particles: ParticleSet, radius_field: str | None
+    hc: Any, particles: ParticleSet, metadata: Metadata, radius_field: str | None
 ) -> tuple[np.ndarray, Groups]:
     """Return the halos' identifiers and particles: their members, or those in their spheres."""
     kind = hc.halo_field_type
@@ -67,6 +90,8 @@ def _groups_of(
                 'were found in, or radius_field="virial_radius" to use spheres.'
             )
         return listed.identifiers, Groups(rows, members.offsets, _parents_of(hc.halos_ds))
+    if not is_ours(hc.halos_ds):
+        _check_theirs(hc.halos_ds, metadata)
     halos = hc.halos_ds.all_data()
 
     def lengths(name: Any) -> np.ndarray:
@@ -75,7 +100,9 @@ def _groups_of(
 
     centers = np.column_stack([lengths(f"particle_position_{axis}") for axis in "xyz"])
     names = validators.exact_integers("particle_identifier", halos[kind, "particle_identifier"].d)
-    return names, _in_spheres(particles, centers, lengths(radius_field or "virial_radius"))
+    radii = lengths(radius_field := radius_field or "virial_radius")
+    check_width(radii, f"A sphere of {radius_field}", metadata)
+    return names, _in_spheres(particles, centers, radii)
 
 
 class _Measurer:
@@ -95,8 +122,9 @@ class _Measurer:
         if is_ours(hc.halos_ds):
             given = {name: each for name, each in self.options.items() if name != "softening"}
             check_source(as_catalog(hc.halos_ds)._table, hc.data_ds, given, context)
-        particles = read_source(hc.data_ds, options, context)
-        names, groups = _groups_of(hc, particles, self.radius_field)
+        snapshot = open_source(hc.data_ds, options, context)
+        particles = snapshot.read_selection()
+        names, groups = _groups_of(hc, particles, snapshot.metadata, self.radius_field)
         kept = np.flatnonzero(groups.sizes)
         groups = groups.take(kept, context.threads)
         sort_members(particles.points(), groups.rows, groups.offsets, context.threads)

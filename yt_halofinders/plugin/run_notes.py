@@ -11,6 +11,8 @@ from yt.funcs import mylog
 from ..catalog.inputs import count_filters
 from ..io.catalogs.format import FIRST_ENDING, read_files, read_header
 from ..model.halo_table import HaloTable
+from .output_folders import finding_saved_files
+from .stock_actions import plain_identifiers
 
 
 class Run(NamedTuple):
@@ -48,7 +50,8 @@ def noting_stock_run(hc: Any, save_catalog: bool) -> Iterator[None]:
         table = earlier.table
     hc._halofinders_run = Run(hc.halos_ds, filters, table, is_settled=True)  # for callbacks
     try:
-        yield
+        with plain_identifiers(hc.pipeline), finding_saved_files(hc, save_catalog):
+            yield
     finally:
         hc._halofinders_run = Run(hc.halos_ds, 0, table)
     ours = [halo.get("particle_identifier") for halo in hc.catalog] if filters else []

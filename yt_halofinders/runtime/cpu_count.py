@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 from .._kernels.core.threads import Threads
 from .cgroups import group_folders
@@ -45,9 +46,25 @@ def _job_limit() -> int:
     return min(limits)
 
 
+def _is_in_slurm_shell() -> bool:
+    """Tell whether this runs in the shell of ``srun --pty``, which counts tasks that do not."""
+    if "SLURM_PTY_PORT" not in os.environ or _first_number("SLURM_PROCID"):
+        return False
+    if _first_number(*_LOCAL_COUNTS):  # mpiexec has been started from that shell
+        return False
+    # The tasks of a further srun inherit those variables, but have no terminal.
+    if task := _first_number("SLURM_TASK_PID"):
+        with suppress(OSError):
+            status = Path(f"/proc/{task}/stat").read_text().rpartition(")")[2].split()
+            parent, terminal = status[1], status[4]
+            is_slurms = Path(f"/proc/{parent}/comm").read_text().startswith("slurmstepd")
+            return task != os.getpid() and not (is_slurms and terminal == "0")
+    return True
+
+
 def is_launched_by_mpi() -> bool:
     """Tell, without starting MPI, whether a launcher has started several ranks."""
-    return (_first_number(*_TOTAL_COUNTS, *_LOCAL_COUNTS) or 1) > 1
+    return (_first_number(*_TOTAL_COUNTS, *_LOCAL_COUNTS) or 1) > 1 and not _is_in_slurm_shell()
 
 
 def note_node_ranks(cores_of_ranks: list[frozenset[int]]) -> None:

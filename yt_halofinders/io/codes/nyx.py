@@ -60,7 +60,7 @@ def _add_particle_fields(ds: Any, ptype: str) -> None:
             add_particle_field(ds, (ptype, f"particle_velocity_{axis}"), velocity, "km/s")
     if (ptype, "particle_velocity_z") in ds.derived_field_list:
         key = ptype, "particle_velocity"
-        ds.add_field(key, vector, "particle", units="km/s", force_override=True)
+        ds.add_field(key, vector, sampling_type="particle", units="km/s", force_override=True)
     if (ptype, "particle_cpu") in ds.field_list:
         add_particle_field(ds, (ptype, "particle_index"), index, "")
 
@@ -84,7 +84,9 @@ def _add_gas_fields(ds: Any) -> None:
     fields += [(f"velocity_{axis}", f"{axis}mom", velocity, "km/s") for axis in "xyz"]
     for name, stored, function, unit in fields if ("boxlib", "density") in ds.field_list else ():
         if ("boxlib", stored) in ds.field_list and ("gas", name) not in ds.derived_field_list:
-            ds.add_field(("gas", name), function, "cell", units=unit, force_override=True)
+            ds.add_field(
+                ("gas", name), function, sampling_type="cell", units=unit, force_override=True
+            )
 
 
 class NyxDataset(StatedDataset):

@@ -64,7 +64,8 @@ def check_field(snapshot: "DatasetSnapshot", name: Any) -> None:
     if "center" in info.get_dependencies(ds=fields.ds).requested_parameters:
         raise ValueError(
             f"{key} is measured from a container's center, but fields are read once for all "
-            "halos. Use radial_profiles for how a field varies with radius."
+            "halos. Read it one halo at a time, from halo.sphere(ds), or give that sphere to "
+            "yt.create_profile."
         )
     if info.vector_field or key[1] in (YT_NAMES[POSITION], YT_NAMES[VELOCITY]):
         raise ValueError(f"{key} has several numbers for each particle. Name one component.")

@@ -1,0 +1,52 @@
+"""Names that are measured twice, and the advice for fields that need a center."""
+
+import numpy as np
+import pytest
+import yt
+
+import yt_halofinders as hf
+from tests.support.helpers import ENZO, write_gadget
+
+MASS, SPEED = (("all", "particle_mass"), "sum"), (("all", "particle_velocity_x"), "max")
+
+
+@pytest.fixture(scope="module")
+def ds(mock, tmp_path_factory):
+    return yt.load(write_gadget(tmp_path_factory.mktemp("again") / "snapshot.hdf5", mock))
+
+
+@pytest.fixture(scope="module")
+def first(ds, tmp_path_factory):
+    apertures = {"r200c": "r200c", "core": (50, "kpc")}
+    halos = hf.find_halos(ds, "fast_fof", apertures=apertures, fields={"x": MASS, "y": MASS})
+    return hf.load_catalog(halos.save(tmp_path_factory.mktemp("first")))
+
+
+def test_another_field_under_one_name_leaves_no_old_column(ds, first, warned):
+    again = hf.measure(ds, first, "r200c", {"x": SPEED, "y": MASS})
+    assert set(first.columns) - set(again.columns) == {"x_core"}
+    assert again["x"].units == again["x_r200c"].units != first["x"].units
+    assert any("dropped" in each and "x_core" in each for each in warned)
+
+
+def test_another_aperture_under_one_name_leaves_no_old_column(ds, first):
+    assert hf.measure(ds, first, {"core": (0.05, "Mpc")}).columns == first.columns
+    again = hf.measure(ds, first, {"core": (80, "kpc")}, {"y": MASS})
+    assert set(first.columns) - set(again.columns) == {"x_core"}
+    assert np.allclose(again["y_core"].to("Msun"), again["dark_matter_mass_core"])
+
+
+def test_the_advice_for_a_field_that_needs_a_center_works(ds, first):
+    field = "all", "particle_radial_velocity"
+    with pytest.raises(ValueError, match=r"halo\.sphere\(ds\).*create_profile"):
+        hf.radial_profiles(ds, first, field)
+    sphere = first[0].sphere(ds)
+    profile = yt.create_profile(sphere, ("all", "particle_radius"), field, weight_field=None)
+    assert profile[field].sum().d == pytest.approx(sphere[field].sum().d, rel=0.05)
+
+
+def test_the_manuals_enclosed_mass_holds_gas_on_a_grid(load):
+    halos = hf.find_halos(load(ENZO), "fast_fof")[:1]
+    edges = halos["r200c"][0] * np.array([0.5, 1])
+    profile = hf.density_profiles(load(ENZO), halos, bins=edges, all_matter=True)
+    assert profile.enclosed_mass.d[0, -1] == pytest.approx(halos["m200c"].d[0], rel=0.02)
