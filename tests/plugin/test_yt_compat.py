@@ -156,8 +156,9 @@ def test_a_sphere_is_the_same_without_an_index(path):
     stock = type(sphere)("c", (3, "Mpc"), ds=ds)
     assert sphere.index is ds.index
     assert len(sphere["all", "particle_mass"]) == len(stock["all", "particle_mass"]) > 0
-    with pytest.raises(yt.utilities.exceptions.YTSphereTooSmall):
-        ds.sphere("c", -1)
+    if too_small := getattr(yt.utilities.exceptions, "YTSphereTooSmall", None):  # before yt 4.5
+        with pytest.raises(too_small):
+            ds.sphere("c", -1)
 
 
 def test_a_quick_registry_has_unyts_fingerprint():
