@@ -11,7 +11,7 @@ import numpy as np
 from unyt import unyt_array
 
 from . import pipeline, regions
-from .catalog import Catalog, load_catalog
+from .catalog import Catalog
 from .catalog.early_snapshots import present_apertures, present_fields
 from .catalog.inputs import as_catalog
 from .catalog.measured_columns import add_matter_columns, check_request
@@ -20,6 +20,8 @@ from .catalog.standard_columns import add_standard_columns
 from .cosmology.units import has_unit
 from .finders import FINDERS, check_options, get_finder
 from .finders.base import Finder
+from .io.catalogs.atomic_write import find_first_file
+from .io.catalogs.format import read_files, read_header
 from .io.fingerprint import checksum, require_same_call
 from .io.snapshots.snapshot import Snapshot
 from .io.sources import loaded, open_snapshot, open_source, read_source
@@ -70,12 +72,20 @@ class Profiles(NamedTuple):
     particle_number: np.ndarray
 
 
-def _as_table(value: Any) -> Any:
+def _left_on_disk(halos: Any, options: Mapping[str, Any]) -> Any:
+    """Under a limit on memory, open the path of one of our catalogs without reading its members."""
+    if options.get("memory_limit") is None or not isinstance(halos, str | os.PathLike):
+        return halos
+    first = find_first_file(halos)
+    return Catalog(read_files(first, is_lazy=True)) if read_header(first) else halos
+
+
+def _as_table(value: Any, options: Mapping[str, Any]) -> Any:
     """Open a Catalog, its path or its yt dataset. Any other value is left for its own check."""
     path = value.filename if getattr(value, "dataset_type", "") == "ythalocatalog" else value
     is_name = isinstance(path, str) and (path in FINDERS or not re.search(r"[./\\]", path))
     if isinstance(path, str | os.PathLike) and not is_name:
-        value = load_catalog(path)
+        value = as_catalog(_left_on_disk(path, options))
     return value._table if isinstance(value, Catalog) else value
 
 
@@ -151,7 +161,9 @@ def run_finder(
 
     In a series, `last` is a function that returns its last source.
     """
-    options = {x: _as_table(y) if x in finder.catalog_options else y for x, y in options.items()}
+    options = {
+        x: _as_table(y, options) if x in finder.catalog_options else y for x, y in options.items()
+    }
     checked = check_options(finder, options)
     source = source if finder.is_for_surveys else loaded(source)
     require_same_call(source, finder.name, options, comm)
@@ -183,7 +195,7 @@ def _find(
         for each in (checked["fields"] or {}).items():
             user_property(snapshot, *each)  # refuses a weight of other particles, before the search
     if may_divide:
-        load = regions.Load.of_search(open_source(snapshot, checked, context), finder)
+        load = regions.Load.of_search(open_source(snapshot, checked, context), finder, checked)
         work = partial(_find, source, finder, checked, last)
         if (table := regions.in_regions(work, snapshot, load, checked)) is not None:
             return table
@@ -266,7 +278,7 @@ def measure(
     """
     comm = current_communicator()
     with comm.together(), regions.each_message_once():
-        halos, source = as_catalog(halos), loaded(source)
+        halos, source = as_catalog(_left_on_disk(halos, options)), loaded(source)
         table, given = halos._table, {"apertures": apertures, "fields": fields, **options}
         snapshot, checked, context = _open(
             "measure", source, table, given, comm, None, _MEASURING_OPTIONS

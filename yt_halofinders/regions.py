@@ -32,28 +32,37 @@ _FEWEST_PARTICLES, _MOST_REGIONS = 2**13, 512  # more regions would only add mar
 _USABLE = 0.7  # of the free memory, where no limit is given; the rest caches the scratch files
 
 
+def _largest_of(table: HaloTable) -> int:
+    return int(table.members.sizes.max(initial=0)) if table.comm.size == 1 else 0
+
+
 class Load(NamedTuple):
     """The size of some work."""
 
     least_bytes: float  # that it takes in memory, all at once
     stored_count: int  # of the particles that must pass through scratch files
     bytes_per_member: float  # the least that one halo takes
+    largest: int = 0  # the members of the largest halo, if that is known yet
 
     @classmethod
-    def of_search(cls, snapshot: Snapshot, finder: Finder) -> "Load":
+    def of_search(cls, snapshot: Snapshot, finder: Finder, options: Options) -> "Load":
         """Size up a search of the selected particles."""
         count = snapshot.count_selected()
-        return cls(count * (BYTES_READ + finder.bytes_per_particle), count, finder.bytes_per_member)
+        given = (options.values[name] for name in finder.catalog_options)
+        largest = max((_largest_of(x) for x in given if isinstance(x, HaloTable)), default=0)
+        size = count * (BYTES_READ + finder.bytes_per_particle)
+        return cls(size, count, finder.bytes_per_member, largest)
 
     @classmethod
     def of_measuring(cls, table: HaloTable, holds_halos: bool) -> "Load":
         """Size up the measuring of some halos, which may need them whole, with all matter."""
-        if holds_halos and table.record.selection is not None:
-            count = table.record.selection.count
+        if not holds_halos or table.record.selection is None:
             return cls(
-                count * (BYTES_READ + Finder.bytes_per_particle), count, Finder.bytes_per_member
+                _IN_INDEX * sum(map(len, table.long_arrays())), 0, _IN_INDEX, _largest_of(table)
             )
-        return cls(_IN_INDEX * sum(map(len, table.long_arrays())), 0, 0)
+        count = table.record.selection.count
+        size = count * (BYTES_READ + Finder.bytes_per_particle)
+        return cls(size, count, Finder.bytes_per_member, _largest_of(table))
 
 
 def require_one_process(options: Options, comm: Communicator) -> None:
@@ -110,6 +119,7 @@ def in_regions(
     if needed < 2 and limit.is_given:
         return None
     count = max(min(needed, matter // _FEWEST_PARTICLES, _MOST_REGIONS), 2)
+    limit.require_halo(load.largest)
     limit.require_disk(load.stored_count * _ON_DISK)
     mylog.info("Working on %d regions in turn, within %s.", count, limit)
 

@@ -306,6 +306,11 @@ def page_out():
     return True
 
 
+def resident_bytes():
+    """Between `start` and `stop`, return the process's size, or 0 where that is not told."""
+    return resident()
+
+
 def stored_bytes():
     """Return how much is in scratch files now, and the most since the last `start`."""
     return pager.stored, pager.most_stored

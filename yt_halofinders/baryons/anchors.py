@@ -47,12 +47,7 @@ def _take(arrays: Arrays, rows: np.ndarray) -> Arrays:
 
 
 def _send(arrays: Arrays, ranks: np.ndarray, comm: Communicator) -> Arrays:
-    plan, sent = ExchangePlan.to(ranks, comm), {}
-    for name in list(arrays):
-        values = arrays.pop(name)
-        dtype = np.result_type(*comm.allgather(values.dtype))
-        sent[name] = plan.send(values.astype(dtype, copy=False))
-    return sent
+    return ExchangePlan.to(ranks, comm).move(arrays)
 
 
 def _anchored_here(

@@ -1,5 +1,7 @@
 """Add the columns of ``properties="all"`` to a catalog that lacks them."""
 
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,22 +12,28 @@ from yt.funcs import mylog
 from .._kernels.groups.member_lists import sort_members
 from .._kernels.spatial.nearest import nearest_rows
 from ..baryons.attach import join_attached
+from ..cosmology.box import period_of
 from ..finders.base import Finder
 from ..io.snapshots.from_yt import DatasetSnapshot
 from ..io.snapshots.snapshot import Snapshot
+from ..model.distributed_table import DistributedTable
 from ..model.groups import Groups
 from ..model.halo_table import Column, HaloTable
 from ..model.members import Members
-from ..model.particle_set import Attachment
+from ..model.particle_set import Attachment, ParticleSet
 from ..options.options import Options, as_plain
+from ..parallel.domain import LocalDomain
+from ..parallel.gather_catalog import share_out
 from ..physics.all_matter import halo_so_masses, sphere_contents
 from ..physics.coarse_particles import record_mass_range
+from ..physics.softening import choose_softening
 from ..properties import spherical_overdensity, structure
 from ..properties.apertures import warn_of_centers
-from ..properties.engine import measure_halos
-from ..properties.locate import locate, obstacle, positions_of
+from ..properties.engine import measure_halos, whole_columns
+from ..properties.locate import Extents, locate, obstacle, positions_of
 from ..properties.measurement import Measurement
 from ..properties.plan import Omissions
+from ..properties.reach import Reach
 from ..properties.so_masses import Spheres, by_definition, densities_of
 from ..properties.table import FULL_PROPERTIES, ZOOM_PROPERTIES, Property
 from ..runtime.context import RunContext
@@ -38,13 +46,15 @@ _RECORDED = "softening", "softening_source", "dark_matter_masses"
 class _CentersOnly(Measurement):
     """Halos of which only the centers, the masses and the parents are known."""
 
+    lightest: float  # of the searched particles
+
     @cached_property
     def spheres(self) -> Spheres:
         """Spheres of all matter. A halo with a parent has none, since it would count its host."""
         particles, groups, context = self.particles, self.groups, self.context
         assert groups.masses is not None and groups.parents is not None
         densities = densities_of(particles)
-        roots, lightest = np.flatnonzero(groups.parents < 0), float(particles.mass.min())
+        roots, lightest = np.flatnonzero(groups.parents < 0), self.lightest
         masses = np.full((len(groups), len(densities)), np.nan)
         contamination, concentration = np.full((2, len(groups)), np.nan)
         queries = self.centers[roots], np.full(len(roots), lightest), groups.masses[roots]
@@ -58,6 +68,19 @@ class _CentersOnly(Measurement):
         return Spheres(mass, radius, contamination, concentration, np.zeros(len(groups), bool))
 
 
+def _attachment_radius(table: HaloTable, particles: ParticleSet) -> float:
+    limit = table.record.options.get("attachment_radius")
+    return float(particles.units.to_length(limit, "radius")) if limit else np.inf
+
+
+def _reach_of(table: HaloTable, particles: ParticleSet, context: RunContext) -> Reach:
+    """Return where each rank's halos have members, or what decides on their cells. Collective."""
+    extents, period = Extents(table, particles.info), period_of(particles.box)
+    has_cells = any(each.ids is None for each in table.attached.values())
+    margin = 2 * _attachment_radius(table, particles) if has_cells else 0
+    return Reach(extents.centers, extents.radii + margin, period, context.comm)
+
+
 def _with_attached(table: HaloTable, groups: Groups, context: RunContext) -> Groups:
     """Join to the searched members the gas, stars and black holes that the catalog gives them."""
     particles, parts = groups.particles, {}
@@ -65,21 +88,23 @@ def _with_attached(table: HaloTable, groups: Groups, context: RunContext) -> Gro
     halos, count = np.repeat(np.arange(len(groups)), groups.sizes), len(searched)
     for family, members in table.attached.items():
         part = particles.source.read(family)
+        if context.comm.size > 1:
+            plan = _reach_of(table, particles, context).plan_for(part.position)
+            part = part.with_arrays(plan.move(part.release_arrays()), {})
         if members.ids is not None:
             found = locate(table, part, family)
         else:  # cells go with their nearest dark matter, as they did before any unbinding
-            limit = table.record.options.get("attachment_radius")
-            radius = float(particles.units.to_length(limit, "radius")) if limit else np.inf
+            radius = _attachment_radius(table, particles)
             (nearest,) = nearest_rows(particles.points(), [part.points()], radius, context.threads)
             found = Groups.from_pairs(
                 *Members(groups.sizes, groups.rows).pairs(nearest), len(groups)
             )
-        if not np.array_equal(found.sizes, members.sizes):
+        if context.comm.any(not np.array_equal(found.sizes, members.sizes)):
             mylog.warning(
                 "The %s of these halos has no unique IDs, so the new columns count %d of its "
                 "particles or cells, unbound ones included, where the halos have %d. Find the "
                 'halos with properties="all" to count only members.',
-                family.label, len(found.rows), members.sizes.sum(),
+                family.label, *map(context.comm.sum, (len(found.rows), members.sizes.sum())),
             )  # fmt: skip
         kept, numbers = np.unique(found.rows, return_inverse=True)
         parts[family] = part.with_arrays({x: y[kept] for x, y in part.release_arrays().items()}, {})
@@ -91,18 +116,39 @@ def _with_attached(table: HaloTable, groups: Groups, context: RunContext) -> Gro
     return replace(groups, particles=join_attached(particles, joined))
 
 
+@contextmanager
+def _searched_near(
+    table: HaloTable, opened: Snapshot, options: Options, context: RunContext
+) -> Iterator[ParticleSet]:
+    """Read the searched particles. Each of several ranks gets those near its own halos."""
+    particles = opened.read_selection()
+    record_mass_range(particles, context)
+    if options["softening"] is None and (length := table.record.options.get("softening")):
+        context.softening = float(particles.units.to_length(length, "softening"))
+    if context.comm.size == 1:
+        yield particles
+        return
+    if context.softening is None:
+        context.softening = choose_softening(particles, options, context)  # while all are here
+    with closing(LocalDomain(particles, context)) as domain:
+        plan = _reach_of(table, particles, context).plan_for(domain.own().position)
+        particles = domain.wrap(domain.selected.copies(np.empty(0, bool), [plan]))
+        domain.keep_only_matter()
+        del plan
+        yield particles
+
+
 def _measure(
     table: HaloTable,
     opened: Snapshot,
+    particles: ParticleSet,
     finder: Finder,
     wanted: list[Property],
     options: Options,
     context: RunContext,
 ) -> dict[str, Column]:
-    record, particles = table.record, opened.read_selection()
-    record_mass_range(particles, context)
-    if options["softening"] is None and (length := record.options.get("softening")):
-        context.softening = float(particles.units.to_length(length, "softening"))
+    """Measure the halos that this rank holds. Collective."""
+    record = table.record
     centers = positions_of(table, "particle_position", particles.info)
     parents = table.columns["parent_identifier"].values
     masses = table.columns["particle_mass"].values / particles.units.mass
@@ -110,6 +156,8 @@ def _measure(
         np.empty(0, np.int64), np.zeros(len(table) + 1, np.int64), parents, centers, masses
     )
     bare = _CentersOnly(particles, empty, options, context)
+    every = particles.source.own() if isinstance(particles.source, LocalDomain) else particles
+    bare.lightest = float(context.comm.min(every.mass.min(initial=np.inf)))
     of_zooms = measure_halos([each for each in wanted if each in ZOOM_PROPERTIES], bare)
     wanted = [each for each in wanted if each not in ZOOM_PROPERTIES]
     reasons = [obstacle(table, opened, family) for family in record.families]
@@ -149,7 +197,7 @@ def add_standard_columns(
     options: Options,
     context: RunContext,
 ) -> HaloTable:
-    """Measure on the root rank the standard columns that a table lacks. Collective.
+    """Measure the standard columns that a table lacks. Collective.
 
     `snapshot` is the source as all ranks have opened it, and checked it to be the table's.
     """
@@ -157,22 +205,20 @@ def add_standard_columns(
     standard = (*FULL_PROPERTIES, *ZOOM_PROPERTIES * snapshot.info.has_coarse_particles)
     if not (wanted := [each for each in standard if taken.isdisjoint(each.column_names)]):
         return table
-    whole, alone = table.gathered(), context.alone()
+    is_whole = context.comm.size > 1 and not isinstance(table, DistributedTable)
+    shared = share_out(table, context.comm) if is_whole else table
+    own = shared.own_part().gathered()
     if isinstance(snapshot, DatasetSnapshot):
         source = snapshot.ds  # for a container too
         # All ranks must take part if a filter needs yt's index.
         for name in table.record.type_names:
             snapshot.add_filter(name)
-
-    def on_root() -> tuple[dict[str, Column], dict[str, Any]]:
-        opened = open_searched(whole, source, context=alone)
-        columns = _measure(whole, opened, finder, wanted, options, alone)
-        return columns, as_plain(
-            {x: alone.provenance[x] for x in _RECORDED if x in alone.provenance}
-        )
-
-    columns, notes = context.comm.broadcast_from_root(on_root)
+    opened = open_searched(own, source, context=context)
+    with _searched_near(own, opened, options, context) as particles:
+        columns = _measure(own, opened, particles, finder, wanted, options, context)
+    table = table.with_own_columns(whole_columns(shared if is_whole else None, columns))
+    notes = as_plain({x: context.provenance[x] for x in _RECORDED if x in context.provenance})
     recorded = dict(table.record.options) | {"properties": "all"}
     is_given = options["softening"] is not None
     recorded |= {name: each for name, each in notes.items() if is_given or not recorded.get(name)}
-    return replace(table.with_columns(columns), record=replace(table.record, options=recorded))
+    return replace(table, record=replace(table.record, options=recorded))

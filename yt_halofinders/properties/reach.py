@@ -10,6 +10,7 @@ from .._kernels.properties.apertures import in_marked_cells, mark_spheres
 from ..model.fields import POSITION, Chunk
 from ..model.particle_set import take_rows
 from ..runtime.communicator import Communicator
+from ..runtime.exchange import ExchangePlan
 
 _MOST_CELLS = 2**22  # in the meshes of all ranks together; one rank gets 128^3
 _LEAST_ROWS = 2**16  # in a message
@@ -66,6 +67,11 @@ class Reach:
         """Return the part of a chunk that one rank may need."""
         rows = np.flatnonzero(self._within(self._meshes[rank], chunk[POSITION]))
         return {name: take_rows(values, rows) for name, values in chunk.items()}
+
+    def plan_for(self, position: np.ndarray) -> ExchangePlan:
+        """Return the plan that sends each rank the positions that it may need. Collective."""
+        rows = [np.flatnonzero(self._within(mesh, position)) for mesh in self._meshes]
+        return ExchangePlan(np.concatenate(rows), np.array(list(map(len, rows))), self._comm)
 
     def deliver(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """Take the chunks that this rank reads, and yield what any has read for it. Collective."""

@@ -12,6 +12,7 @@ from .._kernels.groups.member_lists import take_groups
 from .communicator import Communicator
 from .memory import require_memory
 from .ragged import concatenate_ranges, offsets_of
+from .scratch import rows_at_once
 
 CHUNK_SIZE = 2**21  # values that travel at once
 
@@ -48,8 +49,8 @@ class DistributedArray:
     def pieces(self, start: int, end: int, is_for_all: bool = False) -> Iterator[np.ndarray]:
         """Yield a range bit by bit. Collective; only the root's pieces are filled by default."""
         gather = self.comm.allgather if is_for_all else self.comm.gather
-        for first in range(start, end, CHUNK_SIZE):
-            piece = np.empty(min(CHUNK_SIZE, end - first), self.values.dtype)
+        for first in range(start, end, step := rows_at_once(CHUNK_SIZE, 64)):
+            piece = np.empty(min(step, end - first), self.values.dtype)
             for starts, sizes, values in gather(self._ours_between(first, first + len(piece))):
                 piece[concatenate_ranges(starts, sizes)] = values
             yield piece
@@ -62,9 +63,9 @@ class DistributedArray:
                 "Holding every member on each rank",
                 'Save the catalog, and read each halo with yt.load(path).halo("halos", i).',
             )
-            whole = np.empty(self.length, self.values.dtype)
-            for number, piece in enumerate(self.pieces(0, self.length, is_for_all=True)):
-                whole[number * CHUNK_SIZE : number * CHUNK_SIZE + len(piece)] = piece
+            whole, done = np.empty(self.length, self.values.dtype), 0
+            for piece in self.pieces(0, self.length, is_for_all=True):
+                whole[done : (done := done + len(piece))] = piece
         return whole
 
     def take(self, offsets: np.ndarray, chosen: np.ndarray, threads: Threads) -> "DistributedArray":

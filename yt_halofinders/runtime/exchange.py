@@ -1,5 +1,7 @@
 """Send chosen rows of arrays to other ranks, and answers back."""
 
+from typing import Any
+
 import numpy as np
 
 from .communicator import Communicator
@@ -43,6 +45,15 @@ class ExchangePlan:
             outgoing.append(np.take(values, rows, axis=0, out=kept, mode="clip"))
         self.comm.exchange(outgoing, incoming)
         return out
+
+    def move(self, arrays: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+        """Send named arrays, whose types may differ among the ranks. Each is let go once sent."""
+        arrived = {}
+        for name in list(arrays):
+            values = arrays.pop(name)
+            dtype = np.result_type(*self.comm.allgather(values.dtype))
+            arrived[name] = self.send(values.astype(dtype, copy=False))
+        return arrived
 
     def send_back(self, answers: np.ndarray) -> np.ndarray:
         """Take an answer for each row that arrived, and return one for each of `rows`."""

@@ -3,6 +3,7 @@
 import errno
 import gc
 import os
+import resource
 import shutil
 import tempfile
 import traceback
@@ -30,6 +31,11 @@ def as_size(size: float) -> str:
     """Spell a number of bytes, in powers of ten."""
     power = sum(size >= 999.5 * 1000**each for each in (1, 2, 3))
     return f"{size / 1000 ** (power + 1):.3g} {'kMGT'[power]}B"
+
+
+def _peak_bytes() -> int:
+    """Return the most memory that the process has had so far, on Linux."""
+    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _is_in_memory(folder: Path) -> bool:
@@ -108,8 +114,16 @@ class MemoryLimit:
         pattern = os.fsencode(self.folder / f"{_PREFIX}XXXXXX")
         room, step = (int(share * self.size) for share in (_FOR_ARRAYS, _WORTH_PAGING))
         earlier, token = paging.start(pattern, room, step), _LIMITS.set(self)
+        start, peak = paging.resident_bytes(), _peak_bytes()
         try:
             yield
+            page_out()
+            if start and (now := _peak_bytes()) > max(peak, start + self.size):
+                mylog.warning(
+                    "The process grew by %s, which is more than %s. The catalog is right, but a "
+                    "region with its margins, or what is held for all halos, did not fit.",
+                    *(as_size(now - start), self),
+                )
         except BaseException as error:
             # A notebook keeps the last error, whose frames would keep the files.
             traceback.clear_frames(error.__traceback__)

@@ -7,7 +7,7 @@ from ...model.halo_table import HaloTable, roots_of
 from ...model.particle_set import ParticleSet
 from ...parallel.distributed_fof import send_to_owner
 from ...parallel.domain import LocalDomain
-from ...properties.locate import check_header, locate, wrong_snapshot
+from ...properties.locate import Extents, check_header, locate, wrong_snapshot
 from ...runtime.context import RunContext
 from ...runtime.exchange import ExchangePlan
 from ...runtime.ragged import offsets_of
@@ -27,12 +27,23 @@ def check_catalog(table: HaloTable) -> None:
         raise ValueError("hosts has no members. Find it with save_particles=True.")
 
 
+def _halos_near(table: HaloTable, particles: ParticleSet) -> np.ndarray:
+    """Return the rows of the halos that may have members in this rank's region."""
+    if not isinstance(domain := particles.source, LocalDomain):
+        return np.arange(len(table))
+    extents = Extents(table, particles.info)
+    boxes = extents.centers[:, None] + np.multiply.outer(extents.radii, [[-1], [1]])
+    return np.flatnonzero(domain.decomposition.meeting(domain.ghost_zone.box, boxes))
+
+
 def from_catalog(particles: ParticleSet, table: HaloTable, context: RunContext) -> Groups:
     """Gather the members of a catalog's roots among some particles. Collective."""
-    table, comm = table.with_whole_columns(_COLUMNS_USED).gathered(), context.comm
+    table, comm = table.with_whole_columns(_COLUMNS_USED), context.comm
+    table = table.gathered() if table.comm.size > 1 else table
+    near = _halos_near(table, particles)
     try:
         check_header(table.record, particles.info, particles.info.source)
-        members = locate(table, particles)
+        members = locate(table.take(near, context.threads), particles)
         if len(table) and particles.selection.is_whole and not comm.any(len(members.rows) > 0):
             raise wrong_snapshot(particles.info.source, table.record, "it has none of the members")
     except ValueError as error:
@@ -42,7 +53,7 @@ def from_catalog(particles: ParticleSet, table: HaloTable, context: RunContext) 
         ) from None
     # A particle in several halos goes to the last, which is the least massive.
     labels = np.full(len(particles), -1)
-    np.maximum.at(labels, members.rows, np.repeat(np.arange(len(table)), members.sizes))
+    np.maximum.at(labels, members.rows, np.repeat(near, members.sizes))
     rows = np.flatnonzero(labels >= 0)
     roots = roots_of(table.columns["parent_identifier"].values)[labels[rows]]
     sizes = np.bincount(roots)

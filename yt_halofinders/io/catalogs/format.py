@@ -219,8 +219,9 @@ def _write_rows(table: HaloTable, file: h5py.Group, start: int, end: int) -> Non
         array.attrs["units"] = "kpc" if dtype == "f8" else ""
         file[name.partition("/")[0]].attrs["units"] = ""  # yt asks each item for its units
         checksum = 0
-        for at, piece in enumerate(chunks_of(long, low, high)):
-            array[at * CHUNK_SIZE : at * CHUNK_SIZE + len(piece)] = piece
+        done = 0
+        for piece in chunks_of(long, low, high):
+            array[done : (done := done + len(piece))] = piece
             checksum = zlib.crc32(np.ascontiguousarray(piece, dtype).data, checksum)
         total += checksum
     file.attrs[_CHECKSUM] = total + zlib.crc32(starts.data)

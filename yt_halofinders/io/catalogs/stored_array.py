@@ -14,6 +14,9 @@ from ...model.halo_table import Column
 from ...runtime.communicator import SERIAL
 from ...runtime.distributed_array import CHUNK_SIZE, AnyArray, DistributedArray, gather_array
 from ...runtime.ragged import concatenate_ranges, offsets_of
+from ...runtime.scratch import rows_at_once
+
+_PIECE = 2**18  # values: few, so that saving a catalog takes little memory
 
 
 def _checksum(halos: h5py.Group) -> int:
@@ -75,8 +78,8 @@ class StoredArray(DistributedArray):
 
     def pieces(self, start: int, end: int, is_for_all: bool = False) -> Iterator[np.ndarray]:
         """Yield a range bit by bit."""
-        for first in range(start, end, CHUNK_SIZE):
-            yield self._read(first, min(first + CHUNK_SIZE, end))
+        for first in range(start, end, _PIECE):
+            yield self._read(first, min(first + _PIECE, end))
 
     def whole(self) -> np.ndarray:
         """Read all of it."""
@@ -87,10 +90,10 @@ class StoredArray(DistributedArray):
         starts, ends = offsets[chosen], offsets[chosen + 1]
         targets = offsets_of(ends - starts)
         taken = np.empty(targets[-1], self.values.dtype)
-        for first in range(0, self.length, CHUNK_SIZE):
-            low, high = (np.clip(edge, first, first + CHUNK_SIZE) for edge in (starts, ends))
+        for first in range(0, self.length, step := rows_at_once(CHUNK_SIZE)):
+            low, high = (np.clip(edge, first, first + step) for edge in (starts, ends))
             if (sizes := high - low).any():
-                piece = self._read(first, min(first + CHUNK_SIZE, self.length))
+                piece = self._read(first, min(first + step, self.length))
                 places = concatenate_ranges(targets[:-1] + low - starts, sizes)
                 taken[places] = piece[concatenate_ranges(low - first, sizes)]
         return taken
