@@ -19,6 +19,7 @@ from ..io.catalogs.subfind import is_group_table
 from ..model.families import Family, family_named
 from ..model.members import Members
 from ..options import validators
+from .related_ids import check_related
 
 _LABEL_TYPES = (np.ndarray, list, tuple)
 
@@ -126,13 +127,37 @@ def _both_listed(
     return _comparable(*(_listed(each, ids, family) for each in (reference, other)))
 
 
+def _shared(listed: tuple[ListedHalos, ListedHalos], places: np.ndarray, known: int) -> Any:
+    """Count the members that each pair of halos shares, and check that this means something."""
+    ours, theirs = (each.members for each in listed)
+
+    def incidence(members: Members, columns: np.ndarray) -> Any:
+        starts, shape = members.offsets, (len(members), known)
+        matrix = sparse.csr_array(
+            (np.ones(len(columns), np.int64), columns, starts), shape, copy=True
+        )
+        matrix.sum_duplicates()
+        if matrix.nnz < len(columns):
+            raise ValueError(
+                "Some particle IDs repeat within a halo, so members cannot be matched."
+            )
+        return matrix
+
+    pairs = incidence(ours, places[: len(ours.ids)]) @ incidence(theirs, places[len(ours.ids) :]).T
+    pairs = pairs.tocoo()
+    check_related(*listed, pairs)
+    return pairs
+
+
 def numbered_members(
     reference: Any, other: Any, ids: Any, family: str | None
 ) -> tuple[np.ndarray, Members, Members]:
     """Return the reference's identifiers, and both sides' members with numbers in place of IDs."""
     listed = _both_listed(reference, other, ids, family)
     ours, theirs = (each.members for each in listed)
-    first, second = np.split(_numbered(ours, theirs)[0], [len(ours.ids)])
+    places, known = _numbered(ours, theirs)
+    _shared(listed, places, known)
+    first, second = np.split(places, [len(ours.ids)])
     return listed[0].identifiers, Members(ours.sizes, first), Members(theirs.sizes, second)
 
 
@@ -140,6 +165,8 @@ def match_catalogs(
     reference: Any, other: Any, *, ids: Any = None, family: str | None = None
 ) -> Matches:
     """Find each reference halo's best match, by members. Halos may overlap or nest.
+
+    IDs that seem to name different particles on the two sides give a warning, or an error.
 
     Parameters
     ----------
@@ -159,20 +186,7 @@ def match_catalogs(
     """
     listed = _both_listed(reference, other, ids, family)
     ours, theirs = (each.members for each in listed)
-    places, known = _numbered(ours, theirs)
-
-    def incidence(members: Members, columns: np.ndarray) -> Any:
-        starts, shape = members.offsets, (len(members), known)
-        matrix = sparse.csr_array((np.ones(len(columns), np.int64), columns, starts), shape)
-        matrix.sum_duplicates()
-        if matrix.nnz < len(columns):
-            raise ValueError(
-                "Some particle IDs repeat within a halo, so members cannot be matched."
-            )
-        return matrix
-
-    pairs = incidence(ours, places[: len(ours.ids)]) @ incidence(theirs, places[len(ours.ids) :]).T
-    pairs = pairs.tocoo()
+    pairs = _shared(listed, *_numbered(ours, theirs))
     indices = pairs.data / (ours.sizes[pairs.row] + theirs.sizes[pairs.col] - pairs.data)
     order = np.lexsort([pairs.col, -indices, pairs.row])
     rows, first = np.unique(pairs.row[order], return_index=True)

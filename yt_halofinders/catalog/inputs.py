@@ -13,6 +13,7 @@ from .._kernels.core.threads import Threads
 from ..io.catalogs.base import ListedHalos
 from ..io.catalogs.format import read_header
 from ..io.catalogs.known_formats import format_of
+from ..io.codes import code_of
 from ..io.snapshots.containers import extent_of, is_whole_box
 from ..model.families import Family, family_named
 from ..model.halo_table import Provenance
@@ -64,6 +65,12 @@ def is_ours(halos: Any) -> bool:
     return isinstance(halos, Catalog)
 
 
+def _may_hold_halos(ds: Dataset) -> bool:
+    kinds = {"halos", "FOF", "SUBFIND", "Group", "Subhalo"}
+    is_listed = not kinds.isdisjoint(ds.particle_types or ())
+    return is_listed or not code_of(ds).is_simulation or format_of(Path(ds.filename)) is not None
+
+
 def _within(record: Provenance, container: Any, halos_ds: Any) -> Provenance:
     """Note the volume of the part of a catalog that a HaloCatalog works on."""
     if is_whole_box(container, halos_ds):
@@ -87,6 +94,10 @@ def as_catalog(halos: Any, needs_numbers: bool = False) -> Catalog:
         raise TypeError(
             "Pass a Catalog, its path, its yt dataset or a HaloCatalog, not "
             f"{type(halos).__name__}."
+        )
+    if isinstance(halos, Dataset) and not _may_hold_halos(halos):
+        raise TypeError(
+            f"{halos} is a snapshot, and this needs halos. Pass what find_halos gives for it."
         )
     if not isinstance(halos, Catalog):
         halos = load_catalog(getattr(halos, "filename", halos))
@@ -126,6 +137,6 @@ def listed_halos(
     own = catalog._members_of(chosen)
     is_shared = chosen is None and bool(record.selection and record.selection.families_share_ids)
     if chosen is not None or not is_stated or Family.UNKNOWN in record.families:
-        return ListedHalos(rows, Members(own.sizes, own.ids), None, is_shared)
+        return ListedHalos(rows, Members(own.sizes, own.ids), None, is_shared, catalog._table)
     members = Members(own.sizes, own.ids, catalog._member_families())
-    return ListedHalos(rows, members, record.families, is_shared)
+    return ListedHalos(rows, members, record.families, is_shared, catalog._table)

@@ -1,13 +1,14 @@
 """`yt-halofinders find`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yt
 
-from ..api import find_halos
+from ..api import find_halos, run_finder
 from ..catalog import Catalog
 from ..finders import DEFAULT_METHOD, DEFAULT_SURVEY_METHOD, FINDERS, check_options, get_finder
 from ..io.catalogs.atomic_write import prepare_folder
@@ -93,6 +94,7 @@ def run(arguments: argparse.Namespace) -> None:
     folder = comm.broadcast_from_root(lambda: prepare_folder(arguments.output))
     paths = inputs.expand_patterns(arguments.files)
     jobs = min(arguments.jobs, len(paths))
+    last = partial(inputs.open_snapshot, paths[-1], arguments) if len(paths) > 1 else None
     with in_jobs(comm, jobs) as job:
         for path in paths[job::jobs]:
             with explained([path], arguments.verbose):
@@ -100,4 +102,6 @@ def run(arguments: argparse.Namespace) -> None:
                     _find_structures(path, method.name, options, folder, arguments)
                 else:
                     ds = inputs.open_snapshot(path, arguments)
-                    _save(find_halos(ds, method.name, **options), folder, arguments.export)
+                    with (ours := current_communicator()).together():
+                        table = run_finder(ds, method, options, ours, last)
+                    _save(Catalog(table), folder, arguments.export)

@@ -117,6 +117,18 @@ def _box_positions(table: HaloTable, rows: np.ndarray) -> np.ndarray:
     return np.column_stack(columns) / table.record.box.size
 
 
+def median_travel(one: HaloTable, other: HaloTable, ours: np.ndarray, theirs: np.ndarray) -> float:
+    """Return how far apart pairs of halos lie, less any common shift, over the box's side.
+
+    Without periodic boxes there is no such scale, and the answer is 0.
+    """
+    if not all(each.record.box.periodic.all() for each in (one, other)):
+        return 0.0
+    steps = _box_positions(other, theirs) - _box_positions(one, ours)
+    drift = np.angle(np.exp(2j * np.pi * steps).sum(axis=0)) / (2 * np.pi)
+    return float(np.median(np.linalg.norm(minimum_image(steps - drift, 1.0), axis=1)))
+
+
 def check_shared_members(earlier: HaloTable, later: HaloTable, pairs: Pairs) -> None:
     """Refuse two catalogs whose IDs do not name the same particles.
 
@@ -144,14 +156,8 @@ def check_shared_members(earlier: HaloTable, later: HaloTable, pairs: Pairs) -> 
     if kept < limits.min_kept_together:
         sign = f"only {kept:.0%} of a large halo's members stay together"
     else:
-        steps = _box_positions(later, hosts[best]) - _box_positions(earlier, halos[best])
-        drift = np.angle(np.exp(2j * np.pi * steps).sum(axis=0)) / (2 * np.pi)
-        travel = np.median(np.linalg.norm(minimum_image(steps - drift, 1.0), axis=1))
-        if (
-            travel < limits.max_travel
-            or count < 2 * limits.fewest_compared
-            or not later.record.box.periodic.all()
-        ):
+        travel = median_travel(earlier, later, halos[best], hosts[best])
+        if travel < limits.max_travel or count < 2 * limits.fewest_compared:
             return
         sign = f"the members of large halos jump {travel:.0%} of the way across the box"
     raise ValueError(

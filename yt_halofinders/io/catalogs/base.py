@@ -19,6 +19,7 @@ class ListedHalos(NamedTuple):
     members: Members
     searched: tuple[Family, ...] | None = None  # None if members of every family are listed
     families_share_ids: bool = False
+    table: HaloTable | None = None  # whose rows the identifiers are, if there is one
 
     @classmethod
     def joined(cls, parts: list[tuple[np.ndarray, ...]]) -> "ListedHalos":
