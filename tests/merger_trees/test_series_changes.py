@@ -38,8 +38,10 @@ def test_every_length_in_ytree_is_its_share_of_the_box(mock_trees, tmp_path):
     assert {"r200c", "center_of_mass_x", "potential_minimum_z"} < set(lengths)
     for name in lengths:
         right = halos[name].to_value("Mpc")[0] * (1 + halos.redshift) / 12
-        assert node[name].to_value("unitary") == pytest.approx(right), name
-        assert everything["halos", name].to_value("unitary")[row] == pytest.approx(right), name
+        assert node[name].to_value("unitary") == pytest.approx(right, nan_ok=True), name
+        assert everything["halos", name].to_value("unitary")[row] == pytest.approx(
+            right, nan_ok=True
+        ), name
 
 
 def test_ytrees_sphere_holds_its_halo_in_a_box_about_the_origin(mock_trees, tmp_path):

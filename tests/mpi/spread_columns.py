@@ -16,7 +16,7 @@ from tests.mpi.cases import COARSE, IN_3D
 from tests.mpi.user_scripts import MOCK, WORLD, in_yt, run_scripts
 from tests.support.helpers import assert_same_catalog, with_pipeline, write_gadget
 from yt_halofinders.io.catalogs import format
-from yt_halofinders.io.catalogs.stored_array import StoredColumns
+from yt_halofinders.io.catalogs.stored_table import StoredColumns
 from yt_halofinders.model.distributed_table import DistributedTable
 from yt_halofinders.model.halo_order import catalog_rows
 from yt_halofinders.model.halo_table import Column

@@ -1,6 +1,7 @@
 """Columns that users assign: their names, values and units."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -146,4 +147,7 @@ def with_column(table: HaloTable, finder: Finder, key: Any, values: Any) -> Halo
     for standard in (*BASIC_PROPERTIES, *FULL_PROPERTIES, *finder.properties):
         for each in new.keys() & set(standard.column_names):
             new[each] = _in_documented_unit(each, new[each], standard.unit, record)
+    of_trees = [each for each in record.tree_columns if each not in new]
+    if len(of_trees) < len(record.tree_columns):
+        table = replace(table, record=replace(record, tree_columns=of_trees))
     return table.with_columns(new)

@@ -30,6 +30,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         default=True,
         help="keep a copy of the members' IDs with the trees",
     )
+    parser.add_argument(
+        "--orphans", action="store_true", help="follow disrupted objects until they sink"
+    )
     inputs.add_snapshot_flags(parser)
 
 
@@ -46,6 +49,8 @@ def run(arguments: argparse.Namespace) -> None:
     # A shell's pattern also names the indices that yt has left beside the snapshots.
     paths = [x for x in inputs.expand_patterns(arguments.files) if not x.endswith(SIDE_FILES)]
     yt_options = {} if units is None else {"unit_base": units}
-    trees = track(paths, arguments.method, arguments.output, options, yt_options, say, comm)
+    trees = track(
+        paths, arguments.method, arguments.output, options, yt_options, say, comm, arguments.orphans
+    )
     path = trees.save(Path(arguments.output) / TREES_FOLDER, members=arguments.tree_members)
     say(f"{repr(trees)[1:-1]}\nSaved {path}")

@@ -16,6 +16,7 @@ from .from_astropy import is_astropy_quantity, is_astropy_unit, split_astropy, u
 
 GRAVITY = float(physical_constants.G.to_value("Mpc*(km/s)**2/Msun"))
 _MEGAPARSEC = Unit("Mpc").base_value
+CROSSING_SECONDS = _MEGAPARSEC / 1000  # to go a Mpc at 1 km/s
 _COMOVING = re.compile(r".*(m|pc|AU|au)cm")
 # unyt evaluates unit strings as Python, so only names, numbers and arithmetic may reach it.
 _UNIT_SYNTAX = re.compile(r"(?:sqrt\(|[^\W\d_]\w*+(?!\s*[(.])|\d+\.?\d*(?:e-?\d+)?|[-*/()\s%])*+")

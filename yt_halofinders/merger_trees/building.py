@@ -2,7 +2,9 @@
 
 import glob
 import os
+from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,14 +18,24 @@ from ..finders import FINDERS
 from ..finders.base import Finder
 from ..io.catalogs.atomic_write import find_first_file
 from ..io.catalogs.format import FIRST_ENDING, read_files
+from ..io.catalogs.stored_array import ScratchPart, StoredArray
+from ..io.catalogs.stored_table import StoredMembers, StoredTable
 from ..io.load_snapshot import SIDE_FILES
-from ..model.halo_table import HaloTable, Provenance
+from ..model.distributed_table import DistributedTable
+from ..model.halo_table import HaloTable, Ordering, Provenance
+from ..model.members import Members
 from ..options.options import context_for
 from ..options.shared import READING_OPTIONS, reading_options
-from ..runtime.communicator import SERIAL
+from ..parallel.mpi import current_communicator
+from ..runtime.communicator import SERIAL, Communicator
+from ..runtime.disk_array import Indexable
+from ..runtime.distributed_array import DistributedArray
+from ..runtime.scratch import scratch_folder
+from ..runtime.scratch_file import ScratchFile
+from .assembling import assemble, folder_for
 from .checks import Moment, check_catalog, check_pair, in_order_of_time, names_of
 from .linking import Linker
-from .trees import Trees, linked
+from .trees import Trees
 
 
 def _paths(given: str | os.PathLike[str]) -> list[Path]:
@@ -44,7 +56,7 @@ def _paths(given: str | os.PathLike[str]) -> list[Path]:
     return found
 
 
-def _tables(catalogs: Any) -> list[HaloTable]:
+def _listed(catalogs: Any) -> list[HaloTable | Path]:
     if isinstance(catalogs, DatasetSeries):
         catalogs = catalogs.outputs
     if isinstance(catalogs, str | os.PathLike | Catalog | Dataset):
@@ -53,19 +65,81 @@ def _tables(catalogs: Any) -> list[HaloTable]:
         raise TypeError(
             f"Pass a list of catalogs or of their paths, not {type(catalogs).__name__}."
         )
-    tables = []
+    items: list[HaloTable | Path] = []
     for each in catalogs:
-        if isinstance(each, Catalog):  # the ranks that found it all link it
-            tables.append(each._table.gathered() if each._table.comm.size > 1 else each._table)
+        if isinstance(each, Catalog):
+            items.append(each._table)
         elif isinstance(each, str | os.PathLike):
-            tables += [read_files(path, is_lazy=True) for path in _paths(each)]
+            items += _paths(each)
         elif getattr(each, "dataset_type", "") == "ythalocatalog":
-            tables.append(read_files(Path(each.filename), is_lazy=True))
+            items.append(Path(each.filename))
         else:
             raise TypeError(
                 f"build_trees takes catalogs, their paths or their yt datasets, not "
                 f"{type(each).__name__}. For snapshots, use track_halos."
             )
+    return items
+
+
+def _set_down(table: HaloTable, scratch: ScratchFile) -> dict[str, Indexable]:
+    """Move to the root's file all of a table that is distributed over the ranks. Collective."""
+    kept, comm = {}, table.comm
+    for name in table.columns if isinstance(table, DistributedTable) else ():
+        kept[name] = scratch.keep(table.rows_on_root([name], 0, len(table))[name].values)
+    for name, values in _long_arrays(table).items():
+        pieces = values.pieces(0, len(values))
+        if comm.is_root:
+            kept[name] = scratch.keep_pieces(pieces, values.values.dtype)
+        deque(pieces, maxlen=0)
+    return kept
+
+
+def _long_arrays(table: HaloTable) -> dict[str, DistributedArray]:
+    lists = [table.members.arrays, *(x.arrays for x in table.attached.values()), table.ordering]
+    every = enumerate(each for arrays in lists for each in arrays or ())
+    return {f"/{at}": each for at, each in every if isinstance(each, DistributedArray)}
+
+
+def _picked_up(table: HaloTable, kept: dict[str, Indexable]) -> HaloTable:
+    """Return the table that reads its long arrays from the file, and so needs no other rank."""
+    names = {id(each): name for name, each in _long_arrays(table).items()}
+
+    def stored(values: Any) -> Any:
+        if id(values) not in names:
+            return values
+        array = kept[names[id(values)]]
+        return StoredArray.of([ScratchPart(array, len(array))], array.dtype)
+
+    def members(old: Members) -> Members:
+        sizes, *lists = old.arrays
+        return StoredMembers(kept.get(names.get(id(sizes), ""), sizes), *map(stored, lists))
+
+    ordering = table.ordering and Ordering(*map(stored, table.ordering))
+    whole = replace(table.with_members(members), ordering=ordering, comm=SERIAL)
+    units = {name: each.unit for name, each in table.top_rows().items()}
+    entries = {x: (kept[x], unit) if x in kept else table.columns[x] for x, unit in units.items()}
+    return StoredTable.of(whole, entries)
+
+
+def _opened(items: list[HaloTable | Path], comm: Communicator) -> list[HaloTable]:
+    """Return tables that any rank can read by itself. Collective."""
+    tables = [read_files(x, True, True) if isinstance(x, Path) else x for x in items]
+    facts = [(str(each), each.record.source_identity, each.record.subset) for each in tables]
+    if len(set(comm.allgather(repr(facts)))) > 1:
+        raise ValueError(
+            "Every rank must give build_trees the same catalogs. To give ranks work of their own, "
+            "loop with yt.parallel_objects."
+        )
+    spread = [
+        at
+        for at, each in enumerate(tables)
+        if each.comm.size > 1 and (isinstance(each, DistributedTable) or each.is_distributed)
+    ]
+    if spread:
+        with ScratchFile(scratch_folder(None), comm) as scratch:
+            shared = scratch.share([_set_down(tables[at], scratch) for at in spread])
+        for at, kept in zip(spread, shared, strict=True):
+            tables[at] = _picked_up(tables[at], kept)
     return tables
 
 
@@ -79,11 +153,27 @@ def _warn_of_other_options(earlier: Provenance, later: Provenance) -> None:
             mylog.warning("The halos of %s were found with %s=%r and %r.", names, name, old, new)
 
 
+def _in_order(tables: list[HaloTable]) -> list[HaloTable]:
+    """Refuse catalogs that do not make one series, and sort them from early to late."""
+    for table in tables:
+        check_catalog(table)
+    moments = [Moment.of(each.record.epoch, each.record.time) for each in tables]
+    order = in_order_of_time(moments, [each.record.source_name for each in tables])
+    tables = [tables[at] for at in order]
+    for earlier, later in pairwise(tables):
+        check_pair(earlier.record, later.record)
+        _warn_of_other_options(earlier.record, later.record)
+    return tables
+
+
 def build_trees(catalogs: Any, *, threads: int | None = None, progress: bool = True) -> Trees:
     """Link the catalogs of one run by the members that their halos share.
 
-    A halo may be missing from up to two catalogs in a row. Saved catalogs keep their members on
-    disk, and those of only a few are in memory at a time.
+    A halo may be missing from up to two catalogs in a row. Saved catalogs stay on disk, and
+    only a few are in memory at a time.
+
+    After ``yt.enable_parallelism()`` every rank must make this call, unless it is given only
+    catalogs that it has loaded for itself.
 
     Parameters
     ----------
@@ -104,20 +194,17 @@ def build_trees(catalogs: Any, *, threads: int | None = None, progress: bool = T
     >>> trees.main_branch(0)["particle_mass"]
     """
     options = reading_options("build_trees", {"threads": threads, "progress": progress})
-    tables = _tables(catalogs)
-    for table in tables:
-        check_catalog(table)
-    moments = [Moment.of(each.record.epoch, each.record.time) for each in tables]
-    order = in_order_of_time(moments, [each.record.source_name for each in tables])
-    tables = [tables[at] for at in order]
-    for earlier, later in pairwise(tables):
-        check_pair(earlier.record, later.record)
-        _warn_of_other_options(earlier.record, later.record)
-    context = context_for(options)
-    linker = Linker(context.threads)
-    with context.stage("Linking halos"), context.own_progress() as report:
-        for done, table in enumerate(tables, 1):
-            linker.add(table)
-            report(done / len(tables))
-    comm = next((each.comm for each in tables if each.comm.size > 1), SERIAL)
-    return linked(tables, linker.links, comm)
+    items = _listed(catalogs)
+    # The ranks that found a catalog all save its trees. Any one rank may save those of files.
+    finders = next((x.comm for x in items if not isinstance(x, Path) and x.comm.size > 1), SERIAL)
+    has_files = any(isinstance(each, Path) for each in items)
+    comm = current_communicator() if has_files and finders.size == 1 else finders
+    with comm.together():
+        tables, context = _in_order(_opened(items, comm)), context_for(options, comm)
+        with ScratchFile(folder_for(tables), comm) as scratch:
+            linker = Linker(context.threads, scratch, comm)
+            with context.stage("Linking halos"), context.own_progress() as report:
+                for done, table in enumerate(tables, 1):
+                    linker.add(table)
+                    report(done / len(tables))
+            return Trees(*assemble(tables, linker.finish(), scratch, comm), finders)

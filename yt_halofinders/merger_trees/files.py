@@ -11,9 +11,11 @@ import h5py
 from yt.funcs import mylog
 
 from ..io.catalogs.atomic_write import flush, prepare_folder
-from ..io.catalogs.format import read_group, write_group
+from ..io.catalogs.format import TREE_GROUP, read_group, write_group
+from ..io.catalogs.stored_table import left_in_file
 from ..model.halo_table import HaloTable
 from ..model.members import Members
+from .graph import Graph
 from .ytree_format import write_arbor
 
 TREES_FOLDER = "trees"  # within the output of the command
@@ -48,7 +50,7 @@ def _clear(folder: Path) -> None:
 
 
 def write_trees(
-    tables: Sequence[HaloTable], given: str | os.PathLike[str], has_members: bool
+    tables: Sequence[HaloTable], graph: Graph, given: str | os.PathLike[str], has_members: bool
 ) -> Path:
     """Save trees. Earlier ones stay whole until these are. Return the file that ytree opens."""
     folder = prepare_folder(given)
@@ -60,12 +62,14 @@ def write_trees(
     with tempfile.TemporaryDirectory(".partial", ".", folder) as name:
         staging = Path(name)
         try:
-            write_arbor(tables, staging / _ARBOR, {_VERSION_KEY: _VERSION})
+            write_arbor(tables, graph, staging / _ARBOR, {_VERSION_KEY: _VERSION})
             with (staging / _CATALOGS).open("w+b") as stream, h5py.File(stream, "w") as file:
                 file.attrs[_VERSION_KEY] = _VERSION
                 for at, table in enumerate(tables):
                     kept = table if has_members else _without_members(table)
-                    write_group(kept, file.create_group(str(at)))
+                    write_group(kept, group := file.create_group(str(at)))
+                    for key, values in graph.arrays[at].items():
+                        group[f"{TREE_GROUP}/{key}"] = values[:]
             paths = sorted(staging.iterdir(), key=lambda path: path.name == _ARBOR)
             for path in paths:
                 flush(path)
@@ -84,8 +88,8 @@ def write_trees(
     return folder / _ARBOR
 
 
-def read_trees(given: str | os.PathLike[str]) -> list[HaloTable]:
-    """Return the catalogs of saved trees."""
+def read_trees(given: str | os.PathLike[str]) -> tuple[list[HaloTable], Graph | None]:
+    """Return the catalogs of saved trees, and their graph unless an earlier release saved them."""
     place = Path(given).expanduser()
     if not place.exists():
         raise FileNotFoundError(f"No such file or directory: {str(given)!r}.")
@@ -100,4 +104,9 @@ def read_trees(given: str | os.PathLike[str]) -> list[HaloTable]:
     if version > _VERSION:
         raise ValueError(f"{path} was saved by a later yt_halofinders. Upgrade the package.")
     with h5py.File(path, "r") as file:
-        return [read_group(path, file[str(at)]) for at in range(len(file))]
+        groups = [file[str(at)] for at in range(len(file))]
+        tables = [read_group(path, each) for each in groups]
+        if not all(TREE_GROUP in each for each in groups):
+            return tables, None
+        index = [{x: left_in_file(path, y) for x, y in each[TREE_GROUP].items()} for each in groups]
+        return tables, Graph(index)

@@ -1,18 +1,26 @@
-"""The columns that sum up each halo's past."""
+"""The columns that sum up each halo's past, worked out one snapshot after another."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from unyt import Unit
 from yt.funcs import mylog
 
-from ..model.halo_table import Column, HaloTable
+from ..cosmology.units import CROSSING_SECONDS, GRAVITY
+from ..io.catalogs.stored_table import StoredTable, entries_of
+from ..model.halo_table import HaloTable
 from ..properties.table import NUMBER, Property
-from ..runtime.ragged import offsets_of
-from . import rules
-from .linking import Links
+from ..runtime.disk_array import Indexable
+from ..runtime.scratch_file import ScratchFile
+from .graph import MAIN_PROGENITOR, TRACK, Graph, Tracks, array_of, centrals_of
+from .mergers import major_mergers
+from .pericenters import least_since_progenitors
 
 # fmt: off
-TREE_PROPERTIES = (
+# All saved trees have these, so a catalog's columns of these names are never taken for a user's.
+FIRST_PROPERTIES = (
     Property("track_identifier", NUMBER, "Constant along a main branch"),
     Property("descendant_identifier", NUMBER, "The descendant's row, or -1"),
     Property("descendant_snapshot", NUMBER, "Its catalog's place in `trees.catalogs`, or -1"),
@@ -22,118 +30,178 @@ TREE_PROPERTIES = (
     Property("infall_redshift", NUMBER, "When a satellite last became one"),
     Property("last_major_merger_redshift", NUMBER, "When a merger of 1:3 or more last ended"),
 )
+FURTHER_PROPERTIES = (
+    Property("forest_identifier", NUMBER,
+             "The same as that of its descendant and of its central: the least `track_identifier` "
+             "of all that are so joined"),
+    Property("peak_mvir", "Msun", "The greatest `mvir` on the main branch so far"),
+    Property("peak_redshift", NUMBER, "When it was reached"),
+    Property("first_infall_redshift", NUMBER, "When it was first a satellite, or NaN"),
+    Property("is_backsplash", NUMBER, "Whether it is a central that once was a satellite"),
+    Property("mass_at_infall", "Msun",
+             "A satellite's `mvir` in its last snapshot as a central"),
+    Property("vmax_at_infall", "km/s", "Its `vmax` then"),
+    Property("accretion_rate", "Msun/yr",
+             "The growth of `mvir` over the last dynamical time, `(4/3 pi G rho_vir)^(-1/2)`"),
+    Property("pericenter", "kpc",
+             "A satellite's least proper distance from its present central so far"),
+    Property("birth_snapshot", NUMBER, "The first snapshot of its main branch"),
+    Property("disruption_snapshot", NUMBER,
+             "The snapshot after the last of its main branch; -1 if that lasts to the end"),
+)
+SINKING = Property("sink_snapshot", NUMBER,
+                   "With `orphans=True`: when its most bound particle sank, or -1")
 # fmt: on
+TREE_PROPERTIES = (*FIRST_PROPERTIES, *FURTHER_PROPERTIES, SINKING)
+# The columns that a catalog may gain or change later, and those that follow from them.
+SOURCES = "mvir", "vmax"
+FROM_SOURCES = (
+    *("peak_vmax", "peak_mvir", "peak_redshift"),
+    *("mass_at_infall", "vmax_at_infall", "accretion_rate"),
+)
+_YEAR = Unit("yr").base_value
+
+Arrays = dict[str, Any]
 
 
-class _Branches:
-    """All halos of a series, track by track and each track from early to late."""
+class _Step:
+    """The halos of one snapshot. `done` has what was worked out for the earlier snapshots."""
 
-    def __init__(self, tables: Sequence[HaloTable], links: Sequence[Links]) -> None:
-        self._tables, self.offsets = tables, offsets_of(np.array([len(each) for each in tables]))
-        tracks = np.concatenate([each.track_identifier for each in links])
-        self.order = np.argsort(tracks, kind="stable")
-        self.places = np.empty_like(self.order)  # of each halo, counted catalog by catalog
-        self.places[self.order] = np.arange(len(tracks))
-        self.tracks = tracks[self.order]
-        self.snapshots = np.repeat(np.arange(len(tables)), np.diff(self.offsets))[self.order]
-        self.starts = np.searchsorted(self.tracks, self.tracks)
-        self.redshifts = np.array([each.record.epoch.redshift for each in tables])[self.snapshots]
-        self.steps = self.snapshots + len(tables) * self.tracks  # these ascend
-        rows, later = (np.concatenate([each[at] for each in links])[self.order] for at in (1, 2))
-        self.descendants = np.where(
-            rows < 0, -1, self.places[(self.offsets[later] + rows) * (rows >= 0)]
+    def __init__(self, tables: Sequence[HaloTable], graph: Graph, done: list[Arrays]) -> None:
+        self._tables, self._graph, self._done, self._at = tables, graph, done, len(done)
+        self._table = tables[self._at]
+        self._redshift = self._table.record.epoch.redshift
+        self._progenitors = graph.nodes(graph.arrays[self._at][MAIN_PROGENITOR][:])
+        self._is_central = (self._now("parent_identifier") < 0) & (self._now("is_central", 1) > 0)
+
+    def _now(self, name: str, default: float = np.nan) -> np.ndarray:
+        return np.asarray(array_of(self._table, name, default)[:])
+
+    def _before(self, name: str, missing: Any = np.nan) -> np.ndarray:
+        """Return what was worked out for each halo's main progenitor."""
+        return self._progenitors.read(lambda at: self._done[at][name], missing)
+
+    def peaks(self) -> Arrays:
+        """Return the greatest masses and speeds so far."""
+        mvir, earlier = self._now("mvir"), self._before("peak_mvir")
+        is_peak = (mvir > earlier) | (np.isnan(earlier) & ~np.isnan(mvir))
+        return {
+            "peak_mass": np.fmax(self._now("particle_mass"), self._before("peak_mass")),
+            "peak_vmax": np.fmax(self._now("vmax"), self._before("peak_vmax")),
+            "peak_mvir": np.fmax(mvir, earlier),
+            "peak_redshift": np.where(is_peak, self._redshift, self._before("peak_redshift")),
+        }
+
+    def infall(self) -> Arrays:
+        """Return when and as what each satellite fell in."""
+        is_central = self._is_central
+        has_fallen, first = self._before("is_central", False), self._before("first_infall_redshift")
+        first[np.isnan(first) & ~is_central] = self._redshift
+        found = {"first_infall_redshift": first, "is_backsplash": is_central & ~np.isnan(first)}
+        for name, values in {
+            "infall_redshift": self._redshift,
+            "mass_at_infall": self._progenitors.read(lambda x: array_of(self._tables[x], "mvir")),
+            "vmax_at_infall": self._progenitors.read(lambda x: array_of(self._tables[x], "vmax")),
+        }.items():
+            values = np.where(has_fallen, values, self._before(name))
+            found[name] = np.where(is_central, np.nan, values)
+        return found | {"is_central": is_central}
+
+    def last_major_merger(self, major: np.ndarray) -> Arrays:
+        """Take the nodes in which major mergers have ended."""
+        redshifts, ends = self._before("last_major_merger_redshift"), self._graph.offsets
+        start, end = np.searchsorted(major, ends[self._at : self._at + 2])
+        redshifts[major[start:end] - ends[self._at]] = self._redshift
+        return {"last_major_merger_redshift": redshifts}
+
+    def formation(self) -> Arrays:
+        """Interpolate in the scale factor. A branch that starts above half gets its first time."""
+        later_mass = self._now("particle_mass").astype(np.float64)
+        half, redshifts = later_mass / 2, np.full(len(later_mass), float(self._redshift))
+        is_done, nodes = np.zeros(len(half), bool), self._graph.arrays[self._at][MAIN_PROGENITOR]
+        for at, places, rows in self._graph.walk(nodes[:], is_done):
+            mass = array_of(self._tables[at], "particle_mass")[rows]
+            redshift = self._tables[at].record.epoch.redshift
+            is_below = self._done[at]["peak_mass"][rows] < half[places]
+            ended, low = places[is_below], mass[is_below]
+            share, scale = (half[ended] - low) / (later_mass[ended] - low), 1 / (1 + redshift)
+            crossings = 1 / (scale + share * (1 / (1 + redshifts[ended]) - scale)) - 1
+            later_mass[places], redshifts[places] = mass, redshift
+            redshifts[ended], is_done[ended] = crossings, True
+        return {"formation_redshift": redshifts}
+
+    def accretion(self) -> Arrays:
+        """Interpolate the earlier mass in time. A branch that is too young has no rate."""
+        record, mass = self._table.record, self._now("mvir")
+        if record.epoch.cosmology is None or "mvir" not in self._table.columns:
+            return {"accretion_rate": np.full(len(mass), np.nan)}
+        period = CROSSING_SECONDS / np.sqrt(4 / 3 * np.pi * GRAVITY * record.epoch.virial_density)
+        then, later_mass = np.full(len(mass), np.nan), mass.astype(np.float64)
+        later_time, is_done = np.full(len(mass), record.age), np.zeros(len(mass), bool)
+        nodes = self._graph.arrays[self._at][MAIN_PROGENITOR][:]
+        for at, places, rows in self._graph.walk(nodes, is_done):
+            values, time = array_of(self._tables[at], "mvir")[rows], self._tables[at].record.age
+            if time <= record.age - period:
+                share = (record.age - period - time) / (later_time[places] - time)
+                then[places], is_done[places] = values + share * (later_mass[places] - values), True
+            later_mass[places], later_time[places] = values, time
+        return {"accretion_rate": (mass - then) / (period / _YEAR)}
+
+    def pericenter(self) -> Arrays:
+        """Remember the least distance while a halo is outside, in case that it falls back in."""
+        least, hosts = self._before("least_distance"), self._before("host_track", -1)
+        centrals, distances = centrals_of(self._table), np.full(len(least), np.nan)
+        rows = np.flatnonzero(~self._is_central & (centrals >= 0))
+        if len(rows := rows[centrals[rows] != rows]):
+            tracks = self._graph.arrays[self._at][TRACK][centrals[rows]]
+            new = least_since_progenitors(self._tables, self._graph, self._at, rows, centrals[rows])
+            distances[rows] = np.fmin(new, np.where(hosts[rows] == tracks, least[rows], np.nan))
+            least[rows], hosts[rows] = distances[rows], tracks
+        return {"pericenter": distances, "least_distance": least, "host_track": hosts}
+
+    def of_tracks(self, tracks: Tracks) -> Arrays:
+        """Return what is the same along a whole main branch."""
+        ours = self._graph.arrays[self._at][TRACK][:]
+        ends = tracks.last[ours] + 1
+        return {
+            "forest_identifier": tracks.forests[ours],
+            "birth_snapshot": tracks.first[ours],
+            "disruption_snapshot": np.where(ends < len(self._tables), ends, -1),
+            "sink_snapshot": tracks.sinks[ours],
+        }
+
+
+def work_out(
+    tables: Sequence[HaloTable], graph: Graph, tracks: Tracks, scratch: ScratchFile
+) -> list[Arrays]:
+    """Return for each catalog the arrays of `TREE_PROPERTIES`, but for its `Links`."""
+    major, done = major_mergers(tables, graph), list[Arrays]()
+    for _ in tables:
+        step, arrays = _Step(tables, graph, done), {}
+        for part in (step.peaks, step.infall, step.formation, step.accretion, step.pericenter):
+            arrays |= scratch.keep_all(part())
+        done.append(
+            arrays | scratch.keep_all(step.last_major_merger(major) | step.of_tracks(tracks))
         )
-
-    def column(self, name: str, default: float = np.nan) -> np.ndarray:
-        """Return a column of all catalogs."""
-        parts = [
-            each.columns[name].values if name in each.columns else np.full(len(each), default)
-            for each in self._tables
-        ]
-        return np.concatenate(parts)[self.order]
-
-    def latest(self, is_flagged: np.ndarray) -> np.ndarray:
-        """Return the place of the last flagged halo on each one's branch so far, or -1."""
-        places = np.maximum.accumulate(np.where(is_flagged, np.arange(len(is_flagged)), -1))
-        return np.where(places >= self.starts, places, -1)
-
-    def running_peak(self, values: np.ndarray) -> np.ndarray:
-        """Return the greatest value on each halo's branch so far."""
-        peaks = values.astype(np.float64)
-        for places in np.split(self.places, self.offsets[1:-1]):
-            places = places[places > self.starts[places]]
-            peaks[places] = np.fmax(peaks[places], peaks[places - 1])
-        return peaks
-
-    def redshift_at(self, places: np.ndarray) -> np.ndarray:
-        """Return the redshifts of some halos, and NaN for -1."""
-        return np.where(places < 0, np.nan, self.redshifts[places])
+    return done
 
 
-def _formation(branches: _Branches, mass: np.ndarray, peak: np.ndarray) -> np.ndarray:
-    """Interpolate in the scale factor. A branch that starts above half gets its first redshift."""
-    low, high = branches.starts, np.arange(len(mass))
-    while (low < high).any():  # bisect all branches at once
-        middle = (low + high) // 2
-        is_reached = peak[middle] >= mass / 2
-        low, high = np.where(is_reached, low, middle + 1), np.where(is_reached, middle, high)
-    redshifts, scale = branches.redshifts[high], 1 / (1 + branches.redshifts)
-    crosses = high > branches.starts
-    after, before = high[crosses], high[crosses] - 1
-    share = (mass[crosses] / 2 - mass[before]) / (mass[after] - mass[before])
-    redshifts[crosses] = 1 / (scale[before] + share * (scale[after] - scale[before])) - 1
-    return redshifts
-
-
-def _infall(branches: _Branches) -> np.ndarray:
-    """Return the redshift of a satellite's first snapshot since it was last a central."""
-    is_central = (branches.column("parent_identifier") < 0) & (branches.column("is_central", 1) > 0)
-    last = branches.latest(is_central)
-    return branches.redshift_at(np.where(is_central | (last < 0), -1, last + 1))
-
-
-def _last_major_merger(branches: _Branches, mass: np.ndarray, peak: np.ndarray) -> np.ndarray:
-    """Compare the two when the lesser was at its peak, since it is stripped before it merges."""
-    descendants, tracks = branches.descendants, branches.tracks
-    ending = np.flatnonzero((descendants >= 0) & (tracks[descendants] != tracks))
-    merged, at_peak = descendants[ending], branches.latest(mass == peak)[ending]
-    then = branches.steps[merged] - branches.snapshots[merged] + branches.snapshots[at_peak]
-    main = np.maximum(np.searchsorted(branches.steps, then, "right") - 1, branches.starts[merged])
-    is_major = np.zeros(len(mass), bool)
-    least = rules.RULES.major_merger_ratio * mass[main] * (1 - 1e-9)
-    is_major[merged[mass[at_peak] >= least]] = True
-    return branches.redshift_at(branches.latest(is_major))
-
-
-def with_tree_columns(table: HaloTable, new: dict[str, Column]) -> HaloTable:
-    """Add the trees' columns. Those of earlier trees are replaced, and any others set aside."""
-    is_linked = "linking_rules" in table.record.options or all(x in table.columns for x in new)
-    theirs = [] if is_linked else [name for name in new if name in table.columns]
-    if theirs:
+def free_names(tables: Sequence[HaloTable], names: Sequence[str]) -> list[str]:
+    """Return those of some names that are not of a user's own column in any catalog."""
+    taken = {name for x in tables for name in x.columns if name not in x.record.tree_columns}
+    if kept := [name for name in names if name in taken]:
         mylog.warning(
-            "Trees have their own %s, so the catalogs' is now %s.",
-            ", ".join(theirs),
-            ", ".join(f"catalog_{name}" for name in theirs),
+            "These catalogs have columns of their own named %s. They keep their values, so the "
+            "trees' columns of those names are left out. Rename yours to have both.",
+            ", ".join(kept),
         )
-    return table.with_columns({f"catalog_{name}": table.columns[name] for name in theirs} | new)
+    return [name for name in names if name not in taken]
 
 
-def tree_columns(tables: Sequence[HaloTable], links: Sequence[Links]) -> list[dict[str, Column]]:
-    """Return the columns of `TREE_PROPERTIES` for each catalog."""
-    branches = _Branches(tables, links)
-    mass = branches.column("particle_mass")
-    peak = branches.running_peak(mass)
-    histories = {
-        "peak_mass": peak,
-        "peak_vmax": branches.running_peak(branches.column("vmax")),
-        "formation_redshift": _formation(branches, mass, peak),
-        "infall_redshift": _infall(branches),
-        "last_major_merger_redshift": _last_major_merger(branches, mass, peak),
-    }
-    columns = []
-    for own, places in zip(links, np.split(branches.places, branches.offsets[1:-1]), strict=True):
-        values = own._asdict() | {name: each[places] for name, each in histories.items()}
-        columns.append(
-            {each.name: Column(values[each.name], each.unit) for each in TREE_PROPERTIES}
-        )
-    return columns
+def with_tree_columns(
+    table: HaloTable, arrays: dict[str, Indexable], names: Collection[str]
+) -> HaloTable:
+    """Add or replace some columns of `TREE_PROPERTIES`, and record that they are the trees'."""
+    new = {x.name: (arrays[x.name], x.unit) for x in TREE_PROPERTIES if x.name in names}
+    record = replace(table.record, tree_columns=sorted({*table.record.tree_columns, *new}))
+    return StoredTable.of(replace(table, record=record), {**entries_of(table), **new})

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.core.threads import Threads
-from ..model.halo_table import HaloTable
-from ..model.members import CORE_WEIGHTS, Members
+from ..model.members import CORE_SIZE, CORE_WEIGHTS
+from ..runtime.communicator import Communicator
 from ..runtime.ragged import sum_by_pair
 from . import rules
+from .tracers import Tracers, summed_on_root
 
 
 class Pairs(NamedTuple):
@@ -26,14 +27,16 @@ class Pairs(NamedTuple):
 
 
 class Matcher:
-    """Finds the members of earlier halos among those of one catalog."""
+    """Finds the members of earlier halos among those of one catalog. Each rank counts its own.
 
-    def __init__(self, table: HaloTable, members: Members, threads: Threads) -> None:
-        self._index = members.index(threads)
-        self._sizes, self._threads = members.sizes, threads
-        parents = table.columns["parent_identifier"].values
-        is_inclusive = not table.record.members_are_exclusive and (parents >= 0).any()
-        self._parents = parents if is_inclusive else None
+    `parents` are given on the root where a parent holds its children's members.
+    """
+
+    def __init__(
+        self, tracers: Tracers, parents: np.ndarray | None, threads: Threads, comm: Communicator
+    ) -> None:
+        self._index, self._sizes = tracers.members.index(threads), tracers.sizes
+        self._parents, self._threads, self._comm = parents, threads, comm
 
     def _summed(
         self, earlier: np.ndarray, later: np.ndarray, values: np.ndarray
@@ -48,25 +51,27 @@ class Matcher:
             parts.append((earlier, later, values))
         return sum_by_pair(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _core_shares(self, members: Members, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    def _core_shares(self, tracers: Tracers, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
         """Return the share of each pair's earlier core that is in its later halo."""
-        halos, ranks, ids = members.most_bound()
-        weights = CORE_WEIGHTS[ranks]
-        holders = self._index.look_up(ids, self._threads)
-        is_held, width = holders >= 0, len(self._sizes)
-        ours, theirs, sums = self._summed(halos[is_held], holders[is_held], weights[is_held])
+        assert tracers.core_slots is not None
+        halos, ranks = np.divmod(tracers.core_slots, CORE_SIZE)
+        holders = self._index.look_up(tracers.core_keys, self._threads) + 1  # 0 is none
+        halos, holders, weights = summed_on_root(halos, holders, CORE_WEIGHTS[ranks], self._comm)
+        is_held, width = holders > 0, len(self._sizes)
+        ours, theirs, sums = self._summed(halos[is_held], holders[is_held] - 1, weights[is_held])
         shares = np.zeros(len(earlier))
         places = np.searchsorted(earlier * width + later, ours * width + theirs)
         shares[places] = sums / np.bincount(halos, weights)[ours]
         return shares
 
-    def pairs(self, members: Members) -> Pairs:
-        """Score all pairs of one of some earlier halos and one of ours."""
+    def pairs(self, tracers: Tracers) -> Pairs:
+        """Score on the root all pairs of one of some earlier halos and one of ours. Collective."""
+        members = tracers.members
         counts = self._index.count_shared(members.ids, members.offsets, self._threads)
-        earlier, later, shared = self._summed(*counts)
-        forward, backward = shared / members.sizes[earlier], shared / self._sizes[later]
+        earlier, later, shared = self._summed(*summed_on_root(*counts, self._comm))
+        forward, backward = shared / tracers.sizes[earlier], shared / self._sizes[later]
         merit = forward * backward
-        if members.most_bound_ids is not None:
-            of_core = self._core_shares(members, earlier, later)
+        if tracers.core_slots is not None:
+            of_core = self._core_shares(tracers, earlier, later)
             forward += rules.RULES.most_bound_weight * (of_core - forward)
         return Pairs(earlier, later, forward, backward, merit)

@@ -24,6 +24,7 @@ from ..io.catalogs.format import FIRST_ENDING, check_undamaged, read_header
 from ..io.fingerprint import checksum
 from ..io.snapshots.build_particle_set import identity_of
 from ..options.options import Options, as_plain
+from ..runtime.scratch_file import SCRATCH_ENDING
 from .series import Snapshot
 
 ENDING = "_tracked"  # of a catalog's name, so that none from `find_halos` is replaced
@@ -140,6 +141,8 @@ def claimed(folder: Path) -> Iterator[None]:
         for path in list(folder.glob(f".*.partial/*{ENDING}*")):
             with suppress(OSError):
                 shutil.rmtree(path.parent)
+        for path in folder.glob(f".*{SCRATCH_ENDING}"):
+            path.unlink(missing_ok=True)
         yield
     finally:
         os.close(descriptor)

@@ -1,9 +1,10 @@
 """The snapshots of a series: their order, and what tells each from any other."""
 
+import gc
 import os
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,10 +22,12 @@ from ..io.snapshots.build_particle_set import identity_of
 from ..io.snapshots.container_parts import describe
 from ..io.snapshots.files import source_id_of
 from ..io.sources import has_dataset
+from ..model.halo_table import HaloTable
 from ..model.particles import Particles
 from .checks import Moment, Run, in_order_of_time
 
 _BLOCKS_SAMPLED, _SAMPLE_BYTES = 64, 4096
+WORTH_COLLECTING = 10**6  # particles; yt's datasets are freed only by the garbage collector
 
 
 class Snapshot(NamedTuple):
@@ -116,3 +119,14 @@ def open_series(snapshots: Any, yt_options: Mapping[str, Any]) -> list[Snapshot]
         series[0].run.check_same(each.run, f"{series[0].name} and {each.name}")
     order = in_order_of_time([each.moment for each in series], [each.name for each in series])
     return [series[at] for at in order]
+
+
+def used_up(sources: list[Any], tables: Sequence[HaloTable]) -> Iterator[Any]:
+    """Yield the source of each table, and let go of it and of any index that yt has built."""
+    uncollected = 0
+    for table in tables:
+        if uncollected >= WORTH_COLLECTING:
+            uncollected = 0
+            gc.collect()
+        yield sources.pop(0)
+        uncollected += table.record.selection.count if table.record.selection else 0

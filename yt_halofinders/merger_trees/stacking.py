@@ -7,6 +7,7 @@ import numpy as np
 from unyt import Unit, UnitRegistry, dimensions, unyt_array
 
 from ..cosmology.units import comoving_power
+from ..io.catalogs.stored_table import entries_of
 from ..model.halo_table import HaloTable
 
 
@@ -27,30 +28,58 @@ def _common_unit(label: str, table: HaloTable, registry: UnitRegistry) -> Unit:
     return Unit(label, registry=registry)
 
 
+class Stack:
+    """The columns of some tables, each in one unit for all of them."""
+
+    def __init__(self, tables: Sequence[HaloTable]) -> None:
+        self._tables, self._registry = tables, timeless_registry(tables[0])
+        # For each name, the first table that has it.
+        self.firsts: dict[str, HaloTable] = {}
+        for table in tables:
+            self.firsts |= {name: table for name in table.columns if name not in self.firsts}
+        self._units: dict[str, Unit] = {}
+        self._factors: dict[tuple[int, str, str], float] = {}
+
+    def label(self, name: str) -> str:
+        """Return a column's unit as the first table that has it spells it."""
+        return str(entries_of(self.firsts[name])[name][1])
+
+    def unit(self, name: str) -> Unit:
+        """Return the unit of `values`."""
+        if (label := self.label(name)) not in self._units:
+            self._units[label] = _common_unit(label, self.firsts[name], self._registry)
+        return self._units[label]
+
+    def _factor(self, at: int, name: str, label: str) -> float:
+        if (key := (at, label, self.label(name))) not in self._factors:
+            record, unit = self._tables[at].record, self.unit(name)
+            own = Unit(label, registry=record.registry)
+            if own.dimensions != unit.dimensions:
+                raise ValueError(
+                    f'The column {name!r} is in "{unit}" in {self.firsts[name].record.source_name} '
+                    f'and in "{label}" in {record.source_name}. Give it one kind of unit.'
+                )
+            self._factors[key] = own.base_value / unit.base_value
+        return self._factors[key]
+
+    def values(self, at: int, name: str, rows: Any = slice(None)) -> np.ndarray:
+        """Read some rows of one table. They are NaN if it lacks the column."""
+        table = self._tables[at]
+        if name not in table.columns:
+            return np.array(np.broadcast_to(np.nan, len(table))[rows])
+        values, label = entries_of(table)[name]
+        factor = self._factor(at, name, label)
+        return np.asarray(values[rows] if factor == 1 else values[rows] * factor)
+
+
 def each_stacked(
     tables: Sequence[HaloTable], rows: Sequence[Any]
 ) -> Iterator[tuple[str, np.ndarray, Unit]]:
     """Yield the name, values and unit of each column, for some rows of each table in turn."""
-    registry = timeless_registry(tables[0])
-    sizes: dict[tuple[int, str], Unit] = {}
-    for name in dict.fromkeys(name for table in tables for name in table.columns):
-        first = next(table for table in tables if name in table.columns)
-        unit, parts = _common_unit(first.columns[name].unit, first, registry), []
-        for at, (table, chosen) in enumerate(zip(tables, rows, strict=True)):
-            if name not in table.columns:
-                parts += [np.full(len(table), np.nan)[chosen]] if len(table) else []
-                continue
-            values, label = table.columns[name]
-            if (at, label) not in sizes:
-                sizes[at, label] = Unit(label, registry=table.record.registry)
-            if sizes[at, label].dimensions != unit.dimensions:
-                raise ValueError(
-                    f'The column {name!r} is in "{unit}" in {first.record.source_name} and in '
-                    f'"{label}" in {table.record.source_name}. Give it one kind of unit.'
-                )
-            factor = sizes[at, label].base_value / unit.base_value
-            parts.append(values[chosen] if factor == 1 else values[chosen] * factor)
-        yield name, np.concatenate([each for each in parts if len(each)] or parts), unit
+    stack = Stack(tables)
+    for name in stack.firsts:
+        parts = [stack.values(at, name, chosen) for at, chosen in enumerate(rows)]
+        yield name, np.concatenate([each for each in parts if len(each)] or parts), stack.unit(name)
 
 
 def stacked_columns(tables: Sequence[HaloTable], rows: Sequence[Any]) -> dict[str, Any]:

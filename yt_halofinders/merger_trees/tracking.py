@@ -2,7 +2,7 @@
 
 import gc
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -16,18 +16,21 @@ from ..finders.base import Finder
 from ..io.catalogs.atomic_write import choose_path, prepare_folder, store
 from ..io.catalogs.format import read_files
 from ..model.halo_table import HaloTable, History
+from ..options import validators
 from ..options.options import Options, context_for
 from ..parallel.mpi import current_communicator
 from ..runtime.communicator import Communicator
+from ..runtime.scratch import scratch_folder
+from ..runtime.scratch_file import ScratchFile
+from .assembling import assemble
 from .checks import check_catalog, check_method, check_pair
 from .file_checksums import FileChecksums
 from .linking import Linker
+from .orphans import follow_orphans
 from .resuming import ENDING, claimed, finished, tracking_records
-from .series import open_series
-from .trees import Trees, linked
+from .series import WORTH_COLLECTING, open_series
+from .trees import Trees
 from .ytree_format import YTREE_NAMES
-
-_WORTH_COLLECTING = 10**6  # particles; yt's datasets are freed only by the garbage collector
 
 
 def _checked(finder: Finder, given: Mapping[str, Any]) -> Options:
@@ -54,6 +57,14 @@ def _checked(finder: Finder, given: Mapping[str, Any]) -> Options:
     return options
 
 
+def _check_orphans(finder: Finder) -> None:
+    if not any(each.name == "most_bound_id" for each in finder.properties):
+        raise ValueError(
+            f"Orphans are followed by their most bound particles, which {finder.name} does not "
+            f'find. Use the method "{DEFAULT_TRACKING_METHOD}", or leave out orphans.'
+        )
+
+
 def track(
     snapshots: Any,
     method: str,
@@ -62,20 +73,23 @@ def track(
     yt_options: Mapping[str, Any],
     announce: Callable[[str], None],
     comm: Communicator,
+    orphans: bool = False,
 ) -> Trees:
     """Do the work of `track_halos`, with a line for `announce` after each snapshot. Collective."""
     finder = get_finder(method)
     options = _checked(finder, given)
+    if validators.boolean("orphans", orphans):
+        _check_orphans(finder)
+        snapshots = list(snapshots) if isinstance(snapshots, Iterator) else snapshots  # used twice
     series = open_series(snapshots, yt_options)
     records, names = tracking_records(series, finder, options), [each.name for each in series]
-    if len(set(comm.allgather(repr((records, os.fspath(output)))))) > 1:
+    if len(set(comm.allgather(repr((records, os.fspath(output), orphans))))) > 1:
         raise ValueError("Every rank must give track_halos the same snapshots, output and options.")
     folder = comm.broadcast_from_root(lambda: prepare_folder(output))
     context = context_for(options, comm)
-    linker, tables, uncollected = Linker(context.threads), list[HaloTable](), 0
-    leaves_columns = not options["gather_columns"] and comm.size > 1
+    tables, uncollected = list[HaloTable](), 0
     spread = {**given, "gather_columns": False}
-    read = partial(read_files, is_lazy=True, leaves_columns=leaves_columns)
+    read = partial(read_files, is_lazy=True, leaves_columns=True)
     with ExitStack() as stack:
         if comm.is_root:
             stack.enter_context(claimed(folder))
@@ -83,6 +97,9 @@ def track(
         files, last = FileChecksums(series, finder.uses_history, comm), series[-1].source
         for at, (path, recorded) in sorted(done.items()):
             files.check(at, path, recorded)
+        place = scratch_folder(options["scratch_dir"]) if options["scratch_dir"] else folder
+        scratch = stack.enter_context(ScratchFile(place, comm))
+        linker = Linker(context.threads, scratch, comm)
         stack.enter_context(context.stage("Tracking halos"))
         report = stack.enter_context(context.own_progress())
         for at, name in enumerate(names):
@@ -100,7 +117,7 @@ def track(
             check_catalog(table)
             if at:
                 check_pair(tables[-1].record, table.record)
-            linker.add(table, comm)
+            linker.add(table)
             if is_new:
                 choose = partial(choose_path, folder, f"{name}_{finder.name}{ENDING}", table.record)
                 path = store(table, comm.broadcast_from_root(choose))
@@ -108,20 +125,26 @@ def track(
             tables.append(table)
             del source
             uncollected += table.record.selection.count if is_new and table.record.selection else 0
-            if uncollected >= _WORTH_COLLECTING:
+            if uncollected >= WORTH_COLLECTING:
                 uncollected = 0
                 gc.collect()
             redshift = f" at z = {round(table.record.epoch.redshift, 6):.3g}"
             state = "" if is_new else " (finished earlier)"
             announce(f"{at + 1} of {len(names)}: {table}{redshift}{state}")
             report((at + 1) / len(names))
-    return linked(tables, comm.broadcast_from_root(lambda: linker.links), comm)
+        links, follow = linker.finish(), None
+        if orphans:  # only now is it known which halos never come out again
+            sources = [each.source for each in open_series(snapshots, yt_options)]
+            follow = partial(follow_orphans, tables, sources, scratch, context)
+        return Trees(*assemble(tables, links, scratch, comm, follow), comm)
 
 
 def track_halos(
     snapshots: Any,
     method: str = DEFAULT_TRACKING_METHOD,
     output: str | os.PathLike[str] = "catalogs",
+    *,
+    orphans: bool = False,
     **options: Any,
 ) -> Trees:
     """Find the halos of a series of snapshots, and link them into merger trees.
@@ -139,13 +162,16 @@ def track_halos(
         Any 3-D method of `find_halos`.
     output : path
         The folder for a catalog of each snapshot. It holds one series, with one set of options.
+    orphans : bool
+        Follow each disrupted object by its most bound particle, for `Trees.orphans`. That reads
+        every snapshot once more. It may be added to a finished run.
     **options
         As for `find_halos`.
 
     Returns
     -------
     Trees
-        The members of its catalogs stay in `output` until they are used.
+        The columns and members of its catalogs stay in `output` until they are used.
 
     Examples
     --------
@@ -154,6 +180,5 @@ def track_halos(
     """
     comm = current_communicator()
     with comm.together():
-        return track(
-            snapshots, method, output, options, {}, partial(mylog.info, "Tracked %s"), comm
-        )
+        announce = partial(mylog.info, "Tracked %s")
+        return track(snapshots, method, output, options, {}, announce, comm, orphans)

@@ -2,21 +2,44 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
-
-import numpy as np
-from unyt import unyt_array
 
 from ..catalog import Catalog, Halo
 from ..model.halo_table import HaloTable
 from ..options import validators
+from ..parallel.mpi import current_communicator
 from ..runtime.communicator import SERIAL, Communicator
-from . import rules
+from . import branches, chosen_halos
+from .assembling import folder_for, refreshed, upgraded
 from .files import read_trees, write_trees
-from .histories import tree_columns, with_tree_columns
-from .linking import Links
-from .stacking import stacked_columns
+from .graph import DESCENDANT, MAIN_PROGENITOR, TRACK, Graph, array_of
+from .histories import SOURCES
+from .measuring import changes_sources, in_place_of, measured
+from .mergers import list_mergers
+from .orphans import has_orphans, orphan_table
+
+
+class _Catalogs(list[Catalog]):
+    """A copy of the trees' list, which passes on what is assigned to it."""
+
+    def __init__(self, trees: "Trees") -> None:
+        super().__init__(trees._catalogs)
+        self._trees = trees
+
+    def __reduce__(self) -> Any:
+        return list, (list(self),)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        trees = self._trees
+        if isinstance(key, slice):
+            places, values = range(len(trees._catalogs))[key], list(value)
+        else:
+            places, values = range(at := trees._place(key), at + 1), [value]
+        if len(values) != len(places):
+            raise ValueError("Trees keep a catalog for each snapshot. For fewer, use build_trees.")
+        trees._replace(dict(zip(places, values, strict=True)))
+        super().__setitem__(slice(None), trees._catalogs)
 
 
 class Trees:
@@ -27,60 +50,58 @@ class Trees:
     a selection from one, needs no `snapshot`.
     """
 
-    def __init__(self, tables: Sequence[HaloTable], comm: Communicator = SERIAL) -> None:
-        self._catalogs, self._comm = tuple(map(Catalog, tables)), comm
+    def __init__(
+        self, tables: Sequence[HaloTable], graph: Graph, comm: Communicator = SERIAL
+    ) -> None:
+        self._catalogs, self._graph, self._comm = list(map(Catalog, tables)), graph, comm
 
     @property
     def catalogs(self) -> list[Catalog]:
-        """The catalogs from early to late, with the trees' columns."""
-        return list(self._catalogs)
+        """The catalogs from early to late, with the trees' columns.
 
-    def _column(self, snapshot: int, name: str) -> np.ndarray:
+        ``trees.catalogs[i] = measure(snapshot, trees.catalogs[i])`` puts another catalog of the
+        same halos in its place.
+        """
+        return _Catalogs(self)
+
+    @property
+    def _tables(self) -> list[HaloTable]:
+        return [each._table for each in self._catalogs]
+
+    def _replace(self, given: dict[int, Any]) -> None:
+        old = self._tables
+        new = {at: in_place_of(old[at], each, at) for at, each in given.items()}
+        for at, table in new.items():
+            self._catalogs[at] = Catalog(table)
+        # A loop gives the snapshots a column in turn, and only its last step has to do this.
+        tables = self._tables
+        is_whole = all(
+            len({x in each.columns for each in tables if len(each)}) < 2 for x in SOURCES
+        )
+        if is_whole and any(changes_sources(old[at], each) for at, each in new.items()):
+            tables = refreshed(tables, self._graph, folder_for(tables))
+            for catalog, table in zip(self._catalogs, tables, strict=True):
+                catalog._table = table
+
+    def _column(self, snapshot: int, name: str) -> Any:
         return self._catalogs[snapshot]._table.columns[name].values
 
-    def _node_of_halo(self, halo: Halo) -> tuple[int, int]:
-        """Find a halo by its mass and position, since a selection renumbers rows."""
-        theirs = halo._catalog._table
-        names = "particle_mass", "particle_number", *(f"particle_position_{x}" for x in "xyz")
-        if halo._catalog in self._catalogs:
-            return self._catalogs.index(halo._catalog), halo._row
-        for at, catalog in enumerate(self._catalogs):
-            if catalog._table.record.source_identity == theirs.record.source_identity:
-                same = [self._column(at, x) == theirs.columns[x].values[halo._row] for x in names]
-                rows = np.flatnonzero(np.all(same, axis=0))
-                if len(rows) == 1 and catalog.method == theirs.record.method:
-                    return at, int(rows[0])
-        raise ValueError(f"{halo} is not in these trees. Take it from one of trees.catalogs.")
+    def _value(self, snapshot: int, row: int, name: str) -> Any:
+        return array_of(self._catalogs[snapshot]._table, name)[row : row + 1][0]
 
     def _place(self, snapshot: Any) -> int:
-        """Check the argument `snapshot`, and count it from the first."""
-        count, at = len(self._catalogs), validators.whole_number("snapshot", snapshot)
-        if not -count <= at < count:
-            raise IndexError(
-                f"There is no snapshot {at} among these {count}. It is a place in trees.catalogs, "
-                "and not the number in a file's name."
-            )
-        return at % count
+        return chosen_halos.place_of(self._catalogs, snapshot)
 
     def _node(self, halo: Any, snapshot: Any) -> tuple[int, int]:
         """Check the arguments that name a halo, and return its catalog's place and its row."""
-        at = self._place(snapshot)
         if not isinstance(halo, Halo):
-            return at, self._catalogs[at]._row(halo)
-        node = self._node_of_halo(halo)
-        if snapshot != -1 and at != node[0]:
-            raise ValueError(f"{halo} is of snapshot {node[0]}, not {at}. Leave out snapshot=.")
-        return node
+            return (at := self._place(snapshot)), self._catalogs[at]._row(halo)
+        at, rows = chosen_halos.rows_of(self._catalogs, halo, snapshot)
+        return at, int(rows[0])
 
     def _branch(self, snapshot: int, row: int) -> list[tuple[int, int]]:
         """Return a halo and its main progenitors, the latest first."""
-        track, nodes = self._column(snapshot, "track_identifier")[row], [(snapshot, row)]
-        for at in range(snapshot - 1, -1, -1):
-            if nodes[-1][0] - at > rules.RULES.max_skipped + 1:
-                break
-            rows = np.flatnonzero(self._column(at, "track_identifier") == track)
-            nodes += [(at, each) for each in rows.tolist()]
-        return nodes
+        return self._graph.line(MAIN_PROGENITOR, snapshot, row)
 
     def main_branch(self, halo: int | Halo, snapshot: int = -1) -> dict[str, Any]:
         """Return the history of a halo along its main progenitors.
@@ -100,21 +121,53 @@ class Trees:
             ones, multiply by 1 + redshift. A column is NaN where a catalog lacks it. If one of
             yours has one of the first three names, ours is "tree_time", for example.
         """
-        nodes = self._branch(*self._node(halo, snapshot))
-        tables = [self._catalogs[at]._table for at, _ in nodes]
-        columns = stacked_columns(tables, [np.array([row]) for _, row in nodes])
-        for name in [each[:-2] for each in columns if each.endswith("_x")]:
-            parts = [columns.get(f"{name}_{axis}") for axis in "xyz"]
-            if all(isinstance(each, unyt_array) for each in parts):
-                unit = columns[f"{name}_x"].units
-                values = np.column_stack([each.to_value(unit) for each in parts])  # type: ignore[union-attr]
-                columns.setdefault(name, unyt_array(values, unit))
-        ours = {
-            "redshift": np.array([each.record.epoch.redshift for each in tables]),
-            "snapshot": np.array([at for at, _ in nodes]),
-            "time": unyt_array([each.record.age for each in tables], "s").to("Gyr"),
-        }
-        return columns | {f"tree_{x}" if x in columns else x: each for x, each in ours.items()}
+        return branches.along(self._tables, self._branch(*self._node(halo, snapshot)))
+
+    def descendants(self, halo: int | Halo, snapshot: int = -1) -> dict[str, Any]:
+        """Return the future of a halo: itself, its descendant, and so on.
+
+        Parameters
+        ----------
+        halo : int or Halo
+            Its row.
+        snapshot : int
+            Its catalog's place in `catalogs`.
+
+        Returns
+        -------
+        dict of str to arrays of shape (n,)
+            As for `main_branch`, but the earliest first. `track_identifier` changes where the
+            halo merges into another.
+        """
+        line = self._graph.line(DESCENDANT, *self._node(halo, snapshot))
+        return branches.along(self._tables, line)
+
+    def histories(self, columns: Any, halos: Any = None, snapshot: int = -1) -> dict[str, Any]:
+        """Return some columns along the main branches of many halos at once.
+
+        Parameters
+        ----------
+        columns : str or list of str
+            "time" and "snapshot" may be among them.
+        halos : rows, a mask, a Halo or a selection, optional
+            All of that snapshot by default.
+        snapshot : int
+            Their catalog's place in `catalogs`; the last by default.
+
+        Returns
+        -------
+        dict of str to arrays
+            "redshift", of shape (snapshots,), from the first snapshot to that of the halos. Each
+            column is a unyt array of floats, of shape (halos, snapshots), and NaN where the branch
+            is absent. One such as "particle_position" has a third axis. Lengths are proper.
+
+        Examples
+        --------
+        >>> masses = trees.histories(["m200c"])["m200c"]
+        >>> growth = np.nanmedian(masses / masses[:, -1:], axis=0)
+        """
+        at, rows = chosen_halos.rows_of(self._catalogs, halos, snapshot)
+        return branches.histories(self._tables, self._graph, columns, at, rows)
 
     def progenitors(self, halo: int | Halo, snapshot: int = -1) -> list[tuple[int, int]]:
         """Return the halos whose descendant a halo is.
@@ -131,17 +184,72 @@ class Trees:
         list of (snapshot, row)
             The main progenitor, and then the others from the most massive down.
         """
-        at, row = self._node(halo, snapshot)
-        track, found = self._column(at, "track_identifier")[row], []
-        for earlier in range(max(at - rules.RULES.max_skipped - 1, 0), at):
-            is_ours = self._column(earlier, "descendant_identifier") == row
-            is_ours &= self._column(earlier, "descendant_snapshot") == at
-            tracks, masses = (
-                self._column(earlier, x) for x in ("track_identifier", "particle_mass")
+        return self._graph.progenitors(*self._node(halo, snapshot))
+
+    def mergers(self) -> dict[str, Any]:
+        """Return every merger, in which one branch ends in another.
+
+        Returns
+        -------
+        dict of str to arrays of shape (mergers,)
+            They run from early to late. "descendant" is a row of the catalog "snapshot", at
+            "redshift". "primary" is its main progenitor, a row of "primary_snapshot", and
+            "secondary" the one that ends, a row of "secondary_snapshot". "mass_ratio" is the
+            lesser `particle_mass` over the greater, when the secondary had its peak.
+            "stellar_mass_ratio" is likewise of `stellar_mass`, and NaN where there are no stars.
+        """
+        return list_mergers(self._tables, self._graph)
+
+    def orphans(self, snapshot: int = -1) -> Catalog:
+        """Return the objects that have been disrupted, and have not yet sunk.
+
+        Parameters
+        ----------
+        snapshot : int
+            A place in `catalogs`; the last by default.
+
+        Returns
+        -------
+        Catalog
+            Each has one member, `most_bound_id`, with its position and velocity. `host_subhalo`
+            and `host_central` are rows of that snapshot's catalog, or -1. The peak and infall
+            columns are those of its last row, `last_identifier`, in the snapshot before
+            `disruption_snapshot`.
+        """
+        at = self._place(snapshot)
+        if not has_orphans(self._graph.arrays[at]):
+            raise ValueError(
+                "These trees have no orphans. Call track_halos with orphans=True; with the same "
+                "output, it does not find the halos again."
             )
-            rows = np.flatnonzero(is_ours).tolist()
-            found += [(tracks[each] != track, -masses[each], earlier, each) for each in rows]
-        return [each[2:] for each in sorted(found)]
+        return Catalog(orphan_table(self._tables, self._graph, at))
+
+    def measure(self, snapshots: Any, **options: Any) -> "Trees":
+        """Measure the halos of every snapshot, without tracking them again.
+
+        After ``yt.enable_parallelism()`` every rank must make this call, with the same arguments.
+
+        Parameters
+        ----------
+        snapshots : pattern, yt series, or list of paths, datasets or Particles
+            One for each of `catalogs`, in any order.
+        **options
+            As for `measure`, such as `apertures` and `fields`.
+
+        Returns
+        -------
+        Trees
+            The same trees with more columns. These are not changed.
+
+        Examples
+        --------
+        >>> trees = trees.measure("snapshot_*.hdf5", apertures=[(30, "kpc")])
+        >>> trees.histories(["stellar_mass_30kpc"])
+        """
+        comm = current_communicator()
+        with comm.together():
+            tables = measured(self._tables, self._graph, snapshots, options, comm)
+        return Trees(tables, self._graph, comm)
 
     def save(self, folder: str | os.PathLike[str], *, members: bool = True) -> str:
         """Save the trees for ytree and for `load_trees`, replacing any that were saved there.
@@ -161,35 +269,17 @@ class Trees:
             The path that `ytree.load` and `load_trees` open.
         """
         with self._comm.together():
-            tables, members = (
-                [x._table for x in self._catalogs],
-                validators.boolean("members", members),
-            )
-            return str(self._comm.broadcast_from_root(lambda: write_trees(tables, folder, members)))
+            members = validators.boolean("members", members)
+            write = partial(write_trees, self._tables, self._graph, folder, members)
+            return str(self._comm.broadcast_from_root(write))
 
     def __repr__(self) -> str:
         first, last = (f"{round(self._catalogs[at].redshift, 6):.3g}" for at in (0, -1))
-        tracks = [self._column(at, "track_identifier") for at in range(len(self._catalogs))]
+        tracks = 1 + max(each[TRACK][:].max(initial=-1) for each in self._graph.arrays)
         return (
-            f"<Trees: {sum(map(len, tracks))} halos by {self._catalogs[0].method} on "
-            f"{1 + max(each.max(initial=-1) for each in tracks)} tracks, in {len(tracks)} "
-            f"snapshots from z = {first} to {last}>"
+            f"<Trees: {self._graph.offsets[-1]} halos by {self._catalogs[0].method} on {tracks} "
+            f"tracks, in {len(self._catalogs)} snapshots from z = {first} to {last}>"
         )
-
-
-def linked(tables: Sequence[HaloTable], links: Sequence[Links], comm: Communicator) -> Trees:
-    """Make trees of tables, in order of time, whose members need no other rank."""
-    pairs = zip(tables, tree_columns(tables, links), strict=True)
-    used = {"linking_rules": asdict(rules.RULES)}
-    whole = [
-        replace(
-            with_tree_columns(table, new),
-            record=replace(table.record, options={**table.record.options, **used}),
-            comm=SERIAL,
-        )
-        for table, new in pairs
-    ]
-    return Trees(whole, comm)
 
 
 def load_trees(path: str | os.PathLike[str]) -> Trees:
@@ -203,6 +293,7 @@ def load_trees(path: str | os.PathLike[str]) -> Trees:
     Returns
     -------
     Trees
-        The members of its catalogs stay on disk until they are used.
+        The columns and members of its catalogs stay on disk until they are used.
     """
-    return Trees(read_trees(path))
+    tables, graph = read_trees(path)
+    return Trees(*upgraded(tables)) if graph is None else Trees(tables, graph)

@@ -1,8 +1,9 @@
 """ytree's own format: a file of the roots, and files of all halos, tree by tree."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,11 @@ import numpy as np
 from unyt import dimensions
 
 from ..model.halo_table import HaloTable
+from ..runtime.disk_array import Indexable
 from ..runtime.ragged import offsets_of
-from .stacking import each_stacked
+from ..runtime.scratch_file import ScratchFile
+from .graph import DESCENDANT, MAIN_PROGENITOR, TRACK, Graph, array_of
+from .stacking import Stack
 
 _NODES_PER_FILE = 2**19  # ytree reads a whole file's column to give one tree's
 YTREE_NAMES = (
@@ -23,35 +27,58 @@ YTREE_NAMES = (
 )
 _EXTENTS = {dimensions.length: 1, dimensions.area: 2, dimensions.volume: 3}
 
-
-def _joined(tables: Sequence[HaloTable], name: str) -> np.ndarray:
-    return np.concatenate([each.columns[name].values for each in tables])
+Reader = Callable[[int], np.ndarray]  # of one snapshot's values
 
 
-class _Forest:
-    """All halos, numbered catalog by catalog, and their order in the files."""
+class _Layout:
+    """The order of all halos in the files, tree by tree.
 
-    def __init__(self, tables: Sequence[HaloTable]) -> None:
-        offsets = offsets_of(np.array([len(each) for each in tables]))
-        self.snapshots = np.repeat(np.arange(len(tables)), np.diff(offsets))
-        rows, later = (_joined(tables, f"descendant_{x}") for x in ("identifier", "snapshot"))
-        self.descendants = descendants = np.where(rows < 0, -1, offsets[later] + rows)
-        tracks, roots = _joined(tables, "track_identifier"), np.arange(len(rows))
-        for start, end in reversed(list(pairwise(offsets))):
-            later = descendants[start:end]
-            roots[start:end] = np.where(later < 0, roots[start:end], roots[later])
-        self.is_main = (descendants >= 0) & (tracks[descendants] == tracks)
-        is_on_trunk = tracks == tracks[roots]
-        # ytree lists progenitors in the file's order, and gives a tie in mass to the first.
-        keys = -self.snapshots, ~is_on_trunk, ~self.is_main & (descendants >= 0)
-        self.order = np.lexsort([*keys, roots, -self.snapshots[roots]])
-        self.starts = np.append(np.flatnonzero(descendants[self.order] < 0), len(rows))
+    A column is sorted one snapshot at a time into a scratch file, and each of ytree's files is
+    joined from runs of those. So no more than a snapshot or a file is in memory.
+    """
 
-    def ranking(self, mass: np.ndarray) -> np.ndarray:
-        """Return masses by which no other progenitor outweighs the main one."""
-        limits = np.full(len(mass) + 1, np.inf)  # the extra entry is for no descendant
-        limits[self.descendants[self.is_main]] = mass[self.is_main]
-        return np.minimum(mass, limits[self.descendants])
+    def __init__(self, graph: Graph, scratch: ScratchFile) -> None:
+        keys, sizes, trunks = dict[int, Indexable](), np.empty(0, np.int64), np.empty(0, np.int64)
+        self._orders: dict[int, Indexable] = {}  # of each snapshot's rows, the latest first
+        for at, arrays in reversed(list(enumerate(graph.arrays))):
+            tracks, later = arrays[TRACK][:], graph.nodes(arrays[DESCENDANT][:])
+            trees, is_root = later.read(keys.__getitem__, -1) // 4, later.rows < 0
+            trees[is_root] = len(trunks) + np.arange(is_root.sum())
+            trunks = np.append(trunks, tracks[is_root])
+            sizes = np.append(sizes, 0 * tracks[is_root]) + np.bincount(
+                trees, minlength=len(trunks)
+            )
+            # ytree lists progenitors in the file's order, and gives a tie in mass to the first.
+            is_side = ~is_root & (later.read(lambda x: graph.arrays[x][TRACK], -1) != tracks)
+            own = 4 * trees + 2 * is_side + (tracks != trunks[trees])
+            keys[at] = scratch.keep(own)
+            self._orders[at] = scratch.keep(np.argsort(own, kind="stable"))
+        self.starts = offsets_of(sizes)  # of the trees
+        firsts = np.flatnonzero(np.diff(self.starts[:-1] // _NODES_PER_FILE, prepend=-1))
+        self.trees = np.append(firsts if len(sizes) else [0], len(sizes))  # the first of each file
+        self._cuts = [np.searchsorted(np.sort(x[:]), 4 * self.trees) for x in keys.values()]
+        runs = self._runs(lambda at: keys[at][:], scratch)
+        self._in_files = [scratch.keep(np.argsort(each, kind="stable")) for each in runs]
+
+    def _runs(self, read: Reader, scratch: ScratchFile) -> Iterator[np.ndarray]:
+        parts = [scratch.keep(read(at)[order[:]]) for at, order in self._orders.items()]
+        dtype = np.result_type(*{each.dtype for each in [x for x in parts if len(x)] or parts})
+        for number in range(len(self.trees) - 1):
+            runs = [x[y[number] : y[number + 1]] for x, y in zip(parts, self._cuts, strict=True)]
+            yield np.concatenate(runs, dtype=dtype, casting="unsafe")
+
+    def in_files(self, read: Reader, folder: Path | None) -> Iterator[np.ndarray]:
+        """Yield each file's part of a column."""
+        with ScratchFile(folder) as scratch:
+            for values, order in zip(self._runs(read, scratch), self._in_files, strict=True):
+                yield values[order[:]]
+
+
+def _ranking(tables: Sequence[HaloTable], graph: Graph, at: int) -> np.ndarray:
+    """Return masses by which no other progenitor outweighs the main one."""
+    main = graph.nodes(graph.values(MAIN_PROGENITOR, graph.arrays[at][DESCENDANT][:]))
+    limits = main.read(lambda x: array_of(tables[x], "particle_mass"), np.inf)
+    return np.asarray(np.minimum(tables[at].columns["particle_mass"].values, limits))
 
 
 class _Cube:
@@ -67,47 +94,53 @@ class _Cube:
         self._low = lows.min(axis=0)
         self.side = float(f"{(highs.max(axis=0) - self._low).max():.12g}")
 
-    def place(self, name: str) -> np.ndarray:
+    def place(self, name: str, at: int) -> np.ndarray:
         """Return one component of a position. It is NaN where a catalog lacks it."""
-        axis, parts = "xyz".index(name[-1]), []
-        for table, scale in zip(self._tables, self._scales, strict=True):
-            box, column = table.record.box, table.columns.get(name)
-            values = np.full(len(table), np.nan) if column is None else column.values
-            # Wrapped and not shifted, it is the same point of the snapshot, wherever that starts.
-            is_periodic = box.periodic[axis]
-            parts.append(
-                values % box.size[axis] * scale if is_periodic else values * scale - self._low[axis]
-            )
-        return np.asarray(np.clip(np.concatenate(parts), 0, np.nextafter(self.side, 0)))
+        axis, box, scale = "xyz".index(name[-1]), self._tables[at].record.box, self._scales[at]
+        values = array_of(self._tables[at], name)[:]
+        # Wrapped and not shifted, it is the same point of the snapshot, wherever that starts.
+        is_periodic = box.periodic[axis]
+        values = (
+            values % box.size[axis] * scale if is_periodic else values * scale - self._low[axis]
+        )
+        return np.asarray(np.clip(values, 0, np.nextafter(self.side, 0)))
 
 
 def _fields(
-    tables: Sequence[HaloTable], forest: _Forest, cube: _Cube
-) -> Iterator[tuple[str, np.ndarray, str]]:
-    redshifts = np.array([each.record.epoch.redshift for each in tables])[forest.snapshots]
-    ages = np.array([each.record.age for each in tables]) / 3.15576e13
-    yield "uid", np.arange(len(redshifts)), ""
-    yield "desc_uid", forest.descendants, ""
-    yield "mass", forest.ranking(_joined(tables, "particle_mass")), "Msun"
-    yield "redshift", redshifts, ""
-    yield "scale_factor", 1 / (1 + redshifts), ""
-    yield "snapshot", forest.snapshots, ""
-    yield "time", ages[forest.snapshots], "Myr"
+    tables: Sequence[HaloTable], graph: Graph, cube: _Cube
+) -> Iterator[tuple[str, Reader, str]]:
+    """Yield each field's name, a function that returns one snapshot's values, and their unit."""
+    stack, redshifts = Stack(tables), np.array([x.record.epoch.redshift for x in tables], float)
+
+    def repeated(values: np.ndarray) -> Reader:
+        return lambda at: np.full(len(tables[at]), values[at])
+
+    def comoving(name: str, power: int, at: int) -> np.ndarray:
+        return np.asarray(stack.values(at, name) * (1 + redshifts[at]) ** power)
+
+    if taken := [name for name in stack.firsts if name in YTREE_NAMES]:
+        raise ValueError(
+            f"The column {taken[0]!r} means something else to ytree. Give it another name."
+        )
+    yield "uid", graph.all_nodes, ""
+    yield "desc_uid", lambda at: graph.arrays[at][DESCENDANT][:], ""
+    yield "mass", partial(_ranking, tables, graph), "Msun"
+    yield "redshift", repeated(redshifts), ""
+    yield "scale_factor", repeated(1 / (1 + redshifts)), ""
+    yield "snapshot", repeated(np.arange(len(tables))), ""
+    yield "time", repeated(np.array([each.record.age for each in tables]) / 3.15576e13), "Myr"
     for axis in "xyz":
-        yield f"position_{axis}", cube.place(f"particle_position_{axis}"), cube.unit
-        yield f"velocity_{axis}", _joined(tables, f"particle_velocity_{axis}"), "km/s"
-    for name, values, unit in each_stacked(tables, [slice(None)] * len(tables)):
-        if name in YTREE_NAMES:
-            raise ValueError(
-                f"The column {name!r} means something else to ytree. Give it another name."
-            )
-        label = next(each for each in tables if name in each.columns).columns[name].unit
-        if label == "code_length" and name.endswith(("_x", "_y", "_z")):
-            yield name, cube.place(name), cube.unit
+        yield f"position_{axis}", partial(cube.place, f"particle_position_{axis}"), cube.unit
+        yield f"velocity_{axis}", partial(stack.values, name=f"particle_velocity_{axis}"), "km/s"
+    for name in stack.firsts:
+        unit = stack.unit(name)
+        if stack.label(name) == "code_length" and name.endswith(("_x", "_y", "_z")):
+            yield name, partial(cube.place, name), cube.unit
         elif power := _EXTENTS.get(unit.dimensions):  # ytree takes every length to be comoving
-            yield name, values * (1 + redshifts) ** power, str(unit)
+            yield name, partial(comoving, name, power), str(unit)
         else:
-            yield name, values, "" if str(unit) == "dimensionless" else str(unit)
+            label = "" if str(unit) == "dimensionless" else str(unit)
+            yield name, partial(stack.values, name=name), label
 
 
 def _write_index(file: h5py.File, offsets: np.ndarray) -> None:
@@ -115,28 +148,27 @@ def _write_index(file: h5py.File, offsets: np.ndarray) -> None:
     file["index/tree_size"] = np.diff(offsets)
 
 
-def write_arbor(tables: Sequence[HaloTable], path: Path, attributes: dict[str, Any]) -> None:
+def write_arbor(
+    tables: Sequence[HaloTable], graph: Graph, path: Path, attributes: dict[str, Any]
+) -> None:
     """Write trees for `ytree.load(path)`, a column at a time."""
-    forest, cube = _Forest(tables), _Cube(tables)
-    starts, count = forest.starts, len(forest.starts) - 1
-    firsts = np.flatnonzero(np.diff(starts[:-1] // _NODES_PER_FILE, prepend=-1))
-    trees = np.append(firsts if count else [0], count)  # the first of each file
-    paths = [path.with_name(f"{path.stem}_{at:04}.h5") for at in range(len(trees) - 1)]
-    chosen: list[Any] = [
-        starts[:-1],
-        *(slice(*starts[[low, high]]) for low, high in pairwise(trees)),
-    ]
     with ExitStack() as stack:
+        layout, cube = _Layout(graph, stack.enter_context(ScratchFile(path.parent))), _Cube(tables)
+        starts, ranges = layout.starts, list(pairwise(layout.trees))
+        paths = [path.with_name(f"{path.stem}_{at:04}.h5") for at in range(len(ranges))]
         streams = (stack.enter_context(each.open("w+b")) for each in (path, *paths))
         header, *files = [stack.enter_context(h5py.File(each, "w")) for each in streams]
-        _write_index(header, trees)
-        for file, (low, high) in zip(files, pairwise(trees), strict=True):
+        _write_index(header, layout.trees)
+        for file, (low, high) in zip(files, ranges, strict=True):
             _write_index(file, starts[low : high + 1] - starts[low])
         info = {}
-        for name, values, unit in _fields(tables, forest, cube):
-            info[name], ordered = {"units": unit}, values[forest.order]
-            for file, part in zip((header, *files), chosen, strict=True):
-                file.create_dataset(f"data/{name}", data=ordered[part]).attrs["units"] = unit
+        for name, read, unit in _fields(tables, graph, cube):
+            info[name], roots = {"units": unit}, []
+            parts = layout.in_files(read, path.parent if len(files) > 1 else None)
+            for values, file, (low, high) in zip(parts, files, ranges, strict=True):
+                file.create_dataset(f"data/{name}", data=values).attrs["units"] = unit
+                roots.append(values[starts[low:high] - starts[low]])
+            header.create_dataset(f"data/{name}", data=np.concatenate(roots)).attrs["units"] = unit
         for file in (header, *files):
             file["data"].attrs["num_elements"] = len(file["data/uid"])
         # Its yt selections need a cosmology, so a run with none gets one with nothing in it.
@@ -147,7 +179,7 @@ def write_arbor(tables: Sequence[HaloTable], path: Path, attributes: dict[str, A
             arbor_type="YTreeArbor",
             field_info=json.dumps(info),
             total_files=len(files),
-            total_trees=count,
+            total_trees=len(starts) - 1,
             total_nodes=starts[-1],
             # Its yt dataset takes the box's unit before it knows h.
             box_size=cube.side / cosmology["hubble_constant"],

@@ -103,6 +103,7 @@ class Provenance:
     # not say, so there both may have been.
     overrides: Sequence[str] = ("redshift", "box_size")
     guessed_family: Family = Family.UNKNOWN  # of the members, where there is no `selection`
+    tree_columns: Sequence[str] = ()  # those that merger trees worked out, and not the user
 
     @property
     def families(self) -> tuple[Family, ...]:

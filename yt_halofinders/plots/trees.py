@@ -52,7 +52,7 @@ def _branches(trees: Trees, root: Node, min_particles: int) -> list[tuple[list[N
     while waiting:
         node, joined = waiting.pop()
         branch = trees._branch(*node)
-        largest = max(trees._column(at, "particle_number")[row] for at, row in branch)
+        largest = max(trees._value(at, row, "particle_number") for at, row in branch)
         if joined < 0 or largest >= min_particles:
             for at, row in branch:  # the earliest to merge are taken first, and so lie nearest
                 waiting += [(each, len(found)) for each in trees.progenitors(row, at)[1:]]
@@ -95,11 +95,11 @@ def merger_tree(
         places += line
         if joined >= 0:
             at, row = branch[0]
-            line = [(joined, clock[trees._column(at, "descendant_snapshot")[row]]), *line]
+            line = [(joined, clock[trees._value(at, row, "descendant_snapshot")]), *line]
         lines.append(line)
     ax.add_collection(LineCollection(lines, colors="0.6", linewidths=0.8, zorder=1))
     masses, parents = (
-        np.array([trees._column(at, name)[row] for at, row in nodes])
+        np.array([trees._value(at, row, name) for at, row in nodes])
         for name in ("particle_mass", "parent_identifier")
     )
     areas, points = 4 + 200 * (masses / masses.max()) ** (2 / 3), np.array(places)

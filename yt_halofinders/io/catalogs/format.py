@@ -23,10 +23,12 @@ from ...model.families import Family
 from ...model.halo_table import Column, HaloTable, Ordering, Provenance
 from ...model.members import CORE_SIZE, Members
 from ...model.selection_record import SelectionRecord
+from ...runtime.disk_array import DiskArray
 from ...runtime.distributed_array import CHUNK_SIZE, AnyArray, chunks_of
 from ...runtime.ragged import offsets_of
 from ..codes import family_by_name
-from .stored_array import StoredArray, StoredColumns, StoredPart
+from .stored_array import StoredArray, StoredPart
+from .stored_table import StoredMembers, StoredTable, end_to_end, entries_of, left_in_file
 
 FORMAT_VERSION = 2
 RECORD_KEY = "yt_halofinders"
@@ -38,6 +40,7 @@ _ORDERING = "ordering"
 _ATTACHED = "attached"
 _CORES = "cores/ids"
 _CHECKSUM = "yt_halofinders_checksum"  # the sum of the CRC-32 of each array in a file
+TREE_GROUP = "_tree"  # beside a catalog of saved trees; no column may start with _
 # No column may take the name of another item in the file, or of a field that yt derives.
 RESERVED_NAMES = re.compile(
     rf"particles|{_MEMBER_START}|{_ORDERING}|{_ATTACHED}|cores|(member_)?ids|mesh_id"
@@ -71,6 +74,7 @@ _PLAIN_FIELDS = {
     "is_survey": "is_survey",
     "has_spherical_halos": "has_spherical_halos",
     "overrides": "overrides",
+    "tree_columns": "tree_columns",
 }
 # What the name of the method implies, in files from before these keys existed.
 _IMPLIED_BY_METHOD = {
@@ -360,28 +364,28 @@ def _read_table(
     """Read a table from some files, each with the name of a group in it."""
     pieces: dict[str, list[Any]] = {}
     units: dict[str, str] = {}
-    dtypes: dict[str, np.dtype] = {}
+    members_of = StoredMembers if leaves_columns else Members
 
     def read(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
-            is_left = is_lazy and "/" in name and not name.endswith("/number")
-            if leaves_columns and name in header["columns"] and name != "particle_number":
-                is_left, dtypes[name] = True, item.dtype
-            piece = StoredPart.of(path, file[group], name) if is_left else item[()]
+        if isinstance(item, h5py.Dataset) and not name.startswith(f"{TREE_GROUP}/"):
+            if "/" in name and not name.endswith("/number"):
+                piece = StoredPart.of(path, file[group], name) if is_lazy else item[()]
+            else:
+                piece = left_in_file(path, item) if leaves_columns else item[()]
             pieces.setdefault(name, []).append(piece)
             units[name] = item.attrs["units"] if name in header["columns"] else ""
 
     def joined(name: str, dtype: Any = np.int64) -> Any:
         if name in pieces and isinstance(pieces[name][0], StoredPart):
             return StoredArray.of(pieces.pop(name), dtype)
+        if name in pieces and isinstance(pieces[name][0], DiskArray):
+            return end_to_end(pieces.pop(name))
         return np.concatenate(pieces.pop(name), dtype=dtype) if name in pieces else None
 
     for path, group in places:
         with h5py.File(path, "r") as file:
             file[group].visititems(read)
-    columns = {
-        name: Column(joined(name, dtypes.get(name)), units[name]) for name in header["columns"]
-    }
+    columns = {name: Column(joined(name, None), units[name]) for name in header["columns"]}
     ordering = None
     if f"{_ORDERING}/ids" in pieces:
         if (reachability := joined(f"{_ORDERING}/reachability", np.float64)) is None:
@@ -390,23 +394,23 @@ def _read_table(
     lists = "particles/ids", "particles/family", _CORES
     table = HaloTable(
         columns,
-        Members(columns["particle_number"].values, *map(joined, lists)),
+        members_of(columns["particle_number"].values, *map(joined, lists)),
         _decode(header),
         ordering,
         attached={
-            family: Members(sizes, joined(f"{_ATTACHED}/{family.label}/ids"))
+            family: members_of(sizes, joined(f"{_ATTACHED}/{family.label}/ids"))
             for family in Family
             if (sizes := joined(f"{_ATTACHED}/{family.label}/number")) is not None
         },
     )
     _check_lengths(table)
-    return replace(table, columns=StoredColumns(columns)) if leaves_columns else table
+    return StoredTable.of(table, columns) if leaves_columns else table
 
 
 def read_files(first: Path, is_lazy: bool = False, leaves_columns: bool = False) -> HaloTable:
     """Read a whole catalog. With `is_lazy`, its members stay in the files until they are used.
 
-    With `leaves_columns` its columns do, which is slower.
+    With `leaves_columns` its columns do too, and each is read whenever it is looked up.
     """
     header = read_checked_header(first)
     with _reporting_damage(first):
@@ -415,9 +419,9 @@ def read_files(first: Path, is_lazy: bool = False, leaves_columns: bool = False)
 
 
 def read_group(path: Path, group: h5py.Group) -> HaloTable:
-    """Read what `write_group` wrote. The members stay in the file until they are used."""
+    """Read what `write_group` wrote. Columns and members stay in the file until they are used."""
     with _reporting_damage(path):
-        table = _read_table(json.loads(group.attrs[RECORD_KEY]), [(path, group.name)], True)
-        for unit in {each.unit for each in table.columns.values()}:
+        table = _read_table(json.loads(group.attrs[RECORD_KEY]), [(path, group.name)], True, True)
+        for unit in {each.unit for each in entries_of(table).values()}:
             parse_unit(unit, table.record.registry, group.name)
     return table

@@ -1,7 +1,7 @@
 """Members that stay in a catalog's files until they are used, so that a long series fits."""
 
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from ..._kernels.core.threads import Threads
-from ...model.halo_table import Column
 from ...runtime.communicator import SERIAL
-from ...runtime.distributed_array import CHUNK_SIZE, AnyArray, DistributedArray, gather_array
+from ...runtime.disk_array import Indexable
+from ...runtime.distributed_array import CHUNK_SIZE, DistributedArray
 from ...runtime.ragged import concatenate_ranges, offsets_of
 from ...runtime.scratch import rows_at_once
 
@@ -52,14 +52,25 @@ class StoredPart(NamedTuple):
             halos[self.name].read_direct(out, np.s_[start : start + len(out)])
 
 
+class ScratchPart(NamedTuple):
+    """An array in a temporary file."""
+
+    values: Indexable
+    length: int
+
+    def read(self, start: int, out: np.ndarray) -> None:
+        """Fill an array with the values from `start` on."""
+        out[:] = self.values[start : start + len(out)]
+
+
 @dataclass(frozen=True)
 class StoredArray(DistributedArray):
     """A long array of which no rank holds anything. Each reads by itself what it needs."""
 
-    parts: tuple[StoredPart, ...]
+    parts: tuple[StoredPart | ScratchPart, ...]
 
     @classmethod
-    def of(cls, parts: list[StoredPart], dtype: Any) -> "StoredArray":
+    def of(cls, parts: Sequence[StoredPart | ScratchPart], dtype: Any) -> "StoredArray":
         """Put the arrays of a catalog's files end to end."""
         none, length = np.empty(0, np.int64), sum(part.length for part in parts)
         return cls(np.empty(0, dtype), none, none, length, SERIAL, tuple(parts))
@@ -97,26 +108,3 @@ class StoredArray(DistributedArray):
                 places = concatenate_ranges(targets[:-1] + low - starts, sizes)
                 taken[places] = piece[concatenate_ranges(low - first, sizes)]
         return taken
-
-
-@dataclass(frozen=True, eq=False)
-class StoredColumns(Mapping[str, Column]):
-    """Columns with their units. A stored one is read each time that it is looked up."""
-
-    entries: Mapping[str, tuple[AnyArray, str]]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.entries)
-
-    def __len__(self) -> int:
-        return len(self.entries)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.entries
-
-    def __getitem__(self, name: str) -> Column:
-        values, unit = self.entries[name]
-        return Column(gather_array(values), unit)
-
-    def __or__(self, new: Mapping[str, Column]) -> "StoredColumns":
-        return StoredColumns({**self.entries, **new})

@@ -1,0 +1,99 @@
+"""A table whose columns stay in files, so that those of a long series need no memory."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...model.halo_table import TOP_ROWS, Column, HaloTable
+from ...model.members import Members
+from ...runtime.disk_array import DiskArray, Extent, Indexable, SavedFile
+from ...runtime.ragged import offsets_of
+
+
+def left_in_file(path: Path, stored: h5py.Dataset) -> Indexable:
+    """Note where an array lies. One that is empty, or that a user has compressed, is read now."""
+    offset, dtype = stored.id.get_offset(), np.dtype(stored.dtype.str)
+    if offset is None or stored.ndim != 1 or dtype.kind not in "biuf" or not dtype.isnative:
+        return np.asarray(stored[()])
+    return DiskArray([Extent(SavedFile.at(path), offset, len(stored))], dtype)
+
+
+def end_to_end(parts: Sequence[Indexable]) -> Indexable:
+    """Join the parts of a column, without reading them if that can be helped."""
+    stored = [x for x in parts if isinstance(x, DiskArray) and x.dtype == parts[0].dtype]
+    if len(stored) < len(parts):
+        return np.concatenate([each[:] for each in parts])
+    return DiskArray([extent for each in stored for extent in each.extents], parts[0].dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredColumns(Mapping[str, Column]):
+    """Columns with their units. A stored one is read each time that it is looked up."""
+
+    entries: Mapping[str, Any]  # pairs of an array, which may be on disk, and a unit
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.entries
+
+    def __getitem__(self, name: str) -> Column:
+        values, unit = self.entries[name]
+        return Column(values[:], unit)
+
+    def __or__(self, new: Mapping[str, Any]) -> "StoredColumns":
+        return StoredColumns({**self.entries, **new})
+
+
+def entries_of(table: HaloTable) -> Mapping[str, Any]:
+    """Return each column's array and unit, without reading any."""
+    return table.columns.entries if isinstance(table.columns, StoredColumns) else table.columns
+
+
+class StoredMembers(Members):
+    """Members whose counts are on disk too, and are read at each use."""
+
+    @property
+    def sizes(self) -> Any:
+        """How many each halo has."""
+        return vars(self)["counts"][:]
+
+    @sizes.setter
+    def sizes(self, counts: Indexable) -> None:
+        vars(self)["counts"] = counts
+
+    @property
+    def offsets(self) -> np.ndarray:  # type: ignore[override]
+        """Where each halo's members start, and where the last one's end."""
+        return offsets_of(self.sizes)
+
+
+@dataclass(frozen=True)
+class StoredTable(HaloTable):
+    """It reads only the rows that are asked for."""
+
+    @classmethod
+    def of(cls, table: HaloTable, entries: Mapping[str, Any]) -> "StoredTable":
+        """Give a table other columns, whose arrays may be on disk."""
+        parts = {each.name: getattr(table, each.name) for each in fields(table)}
+        return cls(**parts | {"columns": StoredColumns(entries)})
+
+    def __len__(self) -> int:
+        return len(entries_of(self)["particle_number"][0])
+
+    def rows_of(self, names: Sequence[str], start: int, end: int) -> dict[str, Column]:
+        """Read a range of rows of some columns."""
+        entries = entries_of(self)
+        return {name: Column(entries[name][0][start:end], entries[name][1]) for name in names}
+
+    def top_rows(self) -> dict[str, Column]:
+        """Read the first rows of every column."""
+        return self.rows_of(list(self.columns), 0, TOP_ROWS)
