@@ -13,6 +13,7 @@ import yt
 from harness import peak_bytes
 
 import yt_halofinders as hf
+from yt_halofinders._kernels.core import paging
 from yt_halofinders.parallel.mpi import current_communicator
 from yt_halofinders.runtime.cpu_count import is_launched_by_mpi
 from yt_halofinders.runtime.memory import release_freed
@@ -32,7 +33,7 @@ if __name__ == "__main__":
     yt.load(small_snapshot)  # imports every frontend, which belongs to the interpreter's own cost
     with tempfile.TemporaryDirectory(dir=Path(snapshot).parent) as folder:
         interpreter = ranks.max(peak_bytes())
-        start = time.perf_counter()
+        start, start_cpu = time.perf_counter(), time.process_time()
         heard = [start]  # the times at which Ctrl-C would have been answered
         if ranks.size == 1:
             signal.signal(signal.SIGALRM, lambda *_: heard.append(time.perf_counter()))
@@ -43,6 +44,9 @@ if __name__ == "__main__":
         cost = {
             "deaf": np.diff(heard).max(initial=0),
             "seconds": time.perf_counter() - start,
+            "cpu": time.process_time() - start_cpu,
+            "scratch": paging.stored_bytes()[1],
+            "regions": halos.options.get("regions", 1),
             "peak": int(ranks.max(peak_bytes())),
             "kept": int(ranks.max(_resident_bytes())),
             "interpreter": int(interpreter),

@@ -9,15 +9,16 @@ from harness import BRIEF_VARIABLE
 
 SUITES = (
     *("snapshots", "ranks", "scaling", "giants", "linking", "physics", "hierarchy", "wavelets"),
-    *("survey", "formats", "subhalos", "measuring", "trees", "other_finders", "peers"),
+    *("survey", "formats", "subhalos", "measuring", "trees", "other_finders", "peers", "limited"),
     *("drawing", "papers", "validation", "thresholds"),
 )
-ON_REQUEST = ("largest",)  # needs 20 GB and half an hour
+# The first two need up to 20 GB and half an hour, and the last fills the disk.
+ON_REQUEST = ("largest", "limited_512", "beyond_memory")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "suites", nargs="*", help=f"by default {', '.join(SUITES)}; also {ON_REQUEST[0]}"
+        "suites", nargs="*", help=f"by default {', '.join(SUITES)}; also {', '.join(ON_REQUEST)}"
     )
     parser.add_argument("--brief", action="store_true", help="run cases of over 2.5 s only once")
     arguments = parser.parse_args()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from yt.funcs import mylog
 
-from .finders.base import Finder
+from .finders.base import BYTES_PER_MEMBER, Finder
 from .io.catalogs.scratch_array import leave_members_on_disk
 from .io.snapshots.snapshot import BYTES_READ, Snapshot
 from .model.halo_table import HaloTable
@@ -20,15 +20,16 @@ from .options.options import Options, context_for
 from .options.shared import MEMORY_OPTIONS
 from .parallel.turns import run_in_turns
 from .runtime import memory
-from .runtime.communicator import Communicator
+from .runtime.communicator import SERIAL, Communicator
 from .runtime.context import RunContext
-from .runtime.scratch import MemoryLimit, as_size, scratch_folder
+from .runtime.scratch import MemoryLimit, as_size, current_limit, scratch_folder
 
-# Bytes for each particle or cell: the most that a region takes in memory, which is in double
-# precision and with its margins, and the least that the snapshot takes in scratch files.
-_IN_REGION, _ON_DISK = 130, 50
-_IN_INDEX = 30  # bytes for each member, to look particles up by their IDs
-_FEWEST_PARTICLES, _MOST_REGIONS = 2**13, 512  # more regions would only add margins and messages
+# Bytes for each particle or cell. A region takes between the first two in memory, with its margin:
+# the most is for double precision. The third is the least that the scratch files take.
+_LEAST_IN_REGION, _IN_REGION, _ON_DISK = 50, 130, 55
+_IN_INDEX = 50  # bytes for each member, to look particles up by their IDs
+_OVER_LEAST = 1.25  # the memory that a search usually takes, over the least that it can
+_FEWEST_PARTICLES, _MOST_REGIONS = 2**13, 256  # more regions would only add margins and messages
 _USABLE = 0.7  # of the free memory, where no limit is given; the rest caches the scratch files
 
 
@@ -39,30 +40,30 @@ def _largest_of(table: HaloTable) -> int:
 class Load(NamedTuple):
     """The size of some work."""
 
-    least_bytes: float  # that it takes in memory, all at once
+    size: float  # the bytes that it takes in memory, all at once
     stored_count: int  # of the particles that must pass through scratch files
-    bytes_per_member: float  # the least that one halo takes
-    largest: int = 0  # the members of the largest halo, if that is known yet
+    bytes_per_member: float  # of a halo that is held whole
+    largest: int  # the members of the largest halo, or 0 if that is not known yet
 
     @classmethod
     def of_search(cls, snapshot: Snapshot, finder: Finder, options: Options) -> "Load":
         """Size up a search of the selected particles."""
         count = snapshot.count_selected()
+        every = sum(x.count for x in snapshot.types.values() if count and not x.repeats_others)
+        size = every * BYTES_READ * snapshot.has_types + count * finder.bytes_per_particle
         given = (options.values[name] for name in finder.catalog_options)
         largest = max((_largest_of(x) for x in given if isinstance(x, HaloTable)), default=0)
-        size = count * (BYTES_READ + finder.bytes_per_particle)
-        return cls(size, count, finder.bytes_per_member, largest)
+        return cls(_OVER_LEAST * size, count, finder.bytes_per_member(options), largest)
 
     @classmethod
     def of_measuring(cls, table: HaloTable, holds_halos: bool) -> "Load":
         """Size up the measuring of some halos, which may need them whole, with all matter."""
         if not holds_halos or table.record.selection is None:
-            return cls(
-                _IN_INDEX * sum(map(len, table.long_arrays())), 0, _IN_INDEX, _largest_of(table)
-            )
+            members = sum(map(len, table.long_arrays()))
+            return cls(_IN_INDEX * members, 0, _IN_INDEX * bool(members), _largest_of(table))
         count = table.record.selection.count
-        size = count * (BYTES_READ + Finder.bytes_per_particle)
-        return cls(size, count, Finder.bytes_per_member, _largest_of(table))
+        size = _OVER_LEAST * count * (BYTES_READ + Finder.bytes_per_particle)
+        return cls(size, count, BYTES_PER_MEMBER, _largest_of(table))
 
 
 def require_one_process(options: Options, comm: Communicator) -> None:
@@ -75,18 +76,18 @@ def require_one_process(options: Options, comm: Communicator) -> None:
             )
 
 
-def limit_for(least_bytes: float, options: Options) -> MemoryLimit | None:
+def limit_for(needed: float, options: Options) -> MemoryLimit | None:
     """Return the user's limit, or else the machine's if some work would not fit in that."""
     size, folder = options["memory_limit"], options["scratch_dir"]
     if size is not None:
         return MemoryLimit(size, scratch_folder(folder))
-    if least_bytes <= (available := memory.available_bytes()):
+    if needed <= (available := memory.available_bytes()):
         return None
     limit = MemoryLimit(_USABLE * available, scratch_folder(folder), is_given=False)
     mylog.warning(
         "This work needs about %s of memory, and %s is available. It is done a part at a time, "
         "through scratch files in %s. To choose for yourself, pass memory_limit= and scratch_dir=.",
-        *(as_size(least_bytes), as_size(available), limit.folder),
+        *(as_size(needed), as_size(available), limit.folder),
     )
     return limit
 
@@ -108,25 +109,33 @@ def each_message_once() -> Iterator[None]:
         mylog.removeFilter(is_new)
 
 
+def count_regions(count: int, limit: MemoryLimit) -> int:
+    """Return among how many regions some particles and cells are divided."""
+    if (least := count * _LEAST_IN_REGION / _MOST_REGIONS) > limit.size:
+        raise limit.too_small(f"Even one of {_MOST_REGIONS} regions of this snapshot", least)
+    needed = math.ceil(count * _IN_REGION / limit.size)
+    if needed < 2 and limit.is_given:
+        return 1
+    return max(min(needed, count // _FEWEST_PARTICLES, _MOST_REGIONS), 2)
+
+
 def in_regions(
     work: Callable[[RunContext], HaloTable], snapshot: Snapshot, load: Load, options: Options
 ) -> HaloTable | None:
-    """Do some collective work a region at a time. Return None if it can be done all at once."""
-    if (limit := limit_for(load.least_bytes, options)) is None:
+    """Do some collective work within the limit on memory. Return None if there is none to keep."""
+    if current_limit() is not None or (limit := limit_for(load.size, options)) is None:
         return None
-    limit, matter = replace(limit, bytes_per_member=load.bytes_per_member), snapshot.count_matter()
-    needed = math.ceil(matter * _IN_REGION / limit.size)
-    if needed < 2 and limit.is_given:
-        return None
-    count = max(min(needed, matter // _FEWEST_PARTICLES, _MOST_REGIONS), 2)
-    limit.require_halo(load.largest)
-    limit.require_disk(load.stored_count * _ON_DISK)
-    mylog.info("Working on %d regions in turn, within %s.", count, limit)
+    limit = replace(limit, bytes_per_member=load.bytes_per_member)
 
     def on_rank(comm: Communicator) -> HaloTable:
-        return leave_members_on_disk(work(context_for(options, comm)), limit)
+        context = context_for(options, comm)
+        context.record("regions", comm.size)
+        return leave_members_on_disk(work(context), limit)
 
     with limit.applied():
-        table = run_in_turns(on_rank, count)
-    recorded = {**table.record.options, "regions": count}
-    return replace(table, record=replace(table.record, options=recorded))
+        limit.require_halo(load.largest)
+        if (count := count_regions(snapshot.count_matter(), limit)) == 1:
+            return on_rank(SERIAL)
+        limit.require_disk(load.stored_count * _ON_DISK)
+        mylog.info("Working on %d regions in turn, within %s.", count, limit)
+        return run_in_turns(on_rank, count)

@@ -102,15 +102,27 @@ def test_scratch_goes_with_the_catalog_and_after_a_kill(mock, limit):
 
 def test_work_that_would_not_fit_goes_by_regions(mock, monkeypatch, warned, tmp_path):
     plain = hf.find_halos(mock.particles, "mitro")
-    monkeypatch.setattr(memory, "available_bytes", lambda: 6e5)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 3e5)
     halos = hf.find_halos(mock.particles, "mitro", scratch_dir=tmp_path)
     assert "regions" in halos.options and "regions" not in plain.options
-    assert any("600 kB is available" in x and str(tmp_path) in x for x in warned)
+    assert any("300 kB is available" in x and str(tmp_path) in x for x in warned)
     assert_same_catalog(halos, plain, 1e-8)
 
 
 def test_work_that_fits_its_limit_is_done_at_once(mock):
-    assert "regions" not in hf.find_halos(mock.particles, "mitro", memory_limit="1 GB").options
+    halos = hf.find_halos(mock.particles, "mitro", memory_limit="1 GB")
+    assert halos.options["regions"] == 1
+    assert_same_catalog(halos, hf.find_halos(mock.particles, "mitro"))
+
+
+def test_one_large_halo_is_refused_even_where_its_particles_fit():
+    with pytest.raises(MemoryError, match="largest halo"):
+        hf.find_halos(cases.filament(), "subhalos", memory_limit="2 MB")
+
+
+def test_a_limit_too_small_for_any_region_is_refused_before_reading(mock, reads_nothing):
+    with pytest.raises(MemoryError, match=r"one of 256 regions.*memory_limit="):
+        hf.find_halos(mock.particles, "mitro", memory_limit="1 kB")
 
 
 def test_a_limit_too_small_for_the_largest_halo():
@@ -118,7 +130,7 @@ def test_a_limit_too_small_for_the_largest_halo():
     with pytest.raises(MemoryError, match=r"largest halo has 9\d+ .* of 200 kB") as error:
         hf.find_halos(source, "fast_fof", memory_limit="200 kB")
     advised = str(error.value).split('"')[1]
-    assert hf.find_halos(source, "fast_fof", memory_limit=advised).options["regions"] == 2
+    assert hf.find_halos(source, "fast_fof", memory_limit=advised)["particle_number"][0] > 9000
 
 
 def test_a_catalog_tells_its_largest_halo_before_any_reading(mock, request):

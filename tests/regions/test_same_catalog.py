@@ -62,7 +62,7 @@ def test_real_output(case, load, limit):
 @pytest.mark.parametrize("name", [GIZMO, SWIFT, ENZO, RAMSES, BINARY, ZOOM])
 def test_subhalos_with_their_gas_and_stars(name, data, limit):
     ds, options = hf.load_snapshot(data / name), {"apertures": "r200c", "threads": 2}
-    limit |= {"memory_limit": "60 MB"} if name == ZOOM else {}  # which its largest halo needs
+    limit |= {"memory_limit": "120 MB"} if name == ZOOM else {}  # which its largest halo needs
     assert_same(*(hf.find_halos(ds, "subhalos", **options, **more) for more in (limit, {})))
 
 

@@ -20,6 +20,7 @@ from ..options.options import Options
 from ..runtime.context import RunContext
 from ..runtime.memory import release_freed
 from ..runtime.ragged import concatenate_ranges, offsets_of
+from ..runtime.scratch import require_room_for_halos
 from .anchors import Arrays, Read, anchored_matter, usual_radius
 
 _FIRST_KEY = 2**62  # attached matter comes after the searched particles in tie order
@@ -123,6 +124,7 @@ def attach(
     radius: float | None = None,
 ) -> Groups:
     """Return the groups with any other matter that joins them, in tie order. Collective."""
+    require_room_for_halos(groups.sizes, context.comm)
     is_gravity_only = not particles.selection.is_dark
     wanted = _families_to_attach(particles, options)
     families = [each for each in wanted if each in particles.info.families]
@@ -169,6 +171,7 @@ def attach(
     groups = _with_followers(
         groups, np.searchsorted(members, groups.rows), joined.attachment.anchors
     )
+    require_room_for_halos(groups.sizes, context.comm)
     release_freed()
     sort_members(joined.points(), groups.rows, groups.offsets, context.threads)
     return replace(groups, particles=joined)

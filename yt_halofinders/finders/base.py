@@ -26,6 +26,8 @@ from ..properties.table import (
 from ..runtime.context import RunContext
 from ..runtime.memory import require_room
 
+BYTES_PER_MEMBER, _BYTES_PER_SUMMED_MEMBER = 130, 70  # with potentials, and with only sums
+
 
 def threshold_of(particles: ParticleSet, options: Options, context: RunContext) -> Overdensity:
     """Read the option `overdensity`, and note it for the catalog."""
@@ -66,7 +68,6 @@ class Finder:
     finds_without_velocities = False  # so they can be read after `find`
     uses_history = False  # so that its catalog of a snapshot depends on the earlier ones
     bytes_per_particle = 20  # the least that it takes, beyond its input
-    bytes_per_member = 60  # the least that one halo takes, with its input
 
     @property
     def options(self) -> dict[str, Option]:
@@ -83,6 +84,11 @@ class Finder:
 
     def validate(self, options: Options) -> None:
         """Refuse combinations of options, before any reading."""
+
+    def bytes_per_member(self, options: Options) -> int:
+        """Return the memory that one large halo takes for each member, its input included."""
+        is_plain = options.values["properties"] == "basic" and not options.values["unbind"]
+        return _BYTES_PER_SUMMED_MEMBER if is_plain else BYTES_PER_MEMBER
 
     def works_in_regions(self, options: Options) -> bool:
         """Tell whether a region's margin stays narrow, so that regions fit a limit on memory."""

@@ -8,7 +8,7 @@ from ..model.groups import Groups, LinkingRadii
 from ..model.particle_set import ParticleSet
 from ..runtime.exchange import ExchangePlan
 from ..runtime.ragged import concatenate_ranges, offsets_of
-from ..runtime.scratch import current_limit
+from ..runtime.scratch import require_room_for_halos
 from .domain import LocalDomain
 
 
@@ -70,9 +70,7 @@ def send_to_owner(
     sent = np.bincount(owners, pieces.sizes, comm.size).astype(np.int64)
     by_member = ExchangePlan(pieces.take(by_piece.rows, domain.context.threads).rows, sent, comm)
     labels, sizes = by_piece.send(labels), by_piece.send(pieces.sizes)
-    if (limit := current_limit()) is not None:
-        totals = np.bincount(np.unique(labels, return_inverse=True)[1], sizes)
-        limit.require_halo(int(comm.max(totals.max(initial=0))))
+    require_room_for_halos(np.bincount(np.unique(labels, return_inverse=True)[1], sizes), comm)
     particles = domain.wrap(domain.selected.copies(np.empty(0, bool), [by_member]))
     del by_member
     order = np.argsort(labels, kind="stable")

@@ -34,7 +34,7 @@ class TurnCommunicator(Communicator):
 
     def _meet(self, call: str, message: Any) -> list[Any]:
         """Wait for all ranks' messages."""
-        messages: list[Any] = getcurrent().parent.switch((call, message))  # type: ignore[union-attr]
+        messages: list[Any] = getcurrent().parent.switch((call, message))
         return messages
 
     def allgather(self, value: T) -> list[T]:
@@ -87,6 +87,7 @@ def run_in_turns(work: Callable[[Communicator], T], count: int) -> T:
                 raise RuntimeError(f"The regions are at different steps: {sorted(calls)}.")
             received = [[message for _, message in posted]] * count
             if calls == {"return"}:
+                page_out()
                 result: T = received[0][0]
                 return result
     finally:

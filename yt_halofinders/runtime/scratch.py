@@ -14,9 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 from yt.funcs import mylog
 
 from .._kernels.core import paging
+from .communicator import Communicator
 from .memory import release_freed
 
 _PREFIX = "yt_halofinders_scratch_"
@@ -94,15 +96,18 @@ class MemoryLimit:
                 f"disk of {self.folder} has {as_size(free)} free. {_ADVICE}"
             )
 
+    def too_small(self, what: str, size: float) -> MemoryError:
+        """Return the error for something of so many bytes, which cannot be divided."""
+        remedy = f'Pass memory_limit="{as_size(1.5 * size)}" or more'
+        return MemoryError(
+            f"{what} takes about {as_size(size)}, which is more than {self}. "
+            f"{remedy if self.is_given else 'Use a machine with more memory'}."
+        )
+
     def require_halo(self, members: int) -> None:
         """Refuse a halo that cannot be held whole."""
         if (size := members * self.bytes_per_member) > self.size:
-            remedy = f'Pass memory_limit="{as_size(1.5 * size)}" or more'
-            raise MemoryError(
-                f"The largest halo has {members} particles, and must be held whole. That takes "
-                f"about {as_size(size)}, which is more than {self}. "
-                f"{remedy if self.is_given else 'Use a machine with more memory'}."
-            )
+            raise self.too_small(f"The largest halo has {members} particles. Held whole, it", size)
 
     def new_file(self) -> IO[bytes]:
         """Open a scratch file, which is gone once it is closed."""
@@ -117,7 +122,6 @@ class MemoryLimit:
         start, peak = paging.resident_bytes(), _peak_bytes()
         try:
             yield
-            page_out()
             if start and (now := _peak_bytes()) > max(peak, start + self.size):
                 mylog.warning(
                     "The process grew by %s, which is more than %s. The catalog is right, but a "
@@ -136,13 +140,20 @@ class MemoryLimit:
         finally:
             _LIMITS.reset(token)
             paging.stop(earlier)
-            gc.collect()
+            if paging.stored_bytes()[0]:
+                gc.collect()
             release_freed()
 
 
 def current_limit() -> MemoryLimit | None:
     """Return the limit that is being applied, if any."""
     return _LIMITS.get()
+
+
+def require_room_for_halos(sizes: np.ndarray, comm: Communicator) -> None:
+    """Refuse halos of these sizes if a limit is being applied, and one is too large. Collective."""
+    if (limit := current_limit()) is not None:
+        limit.require_halo(int(comm.max(sizes.max(initial=0))))
 
 
 def rows_at_once(usual: int, bytes_each: float = 256) -> int:

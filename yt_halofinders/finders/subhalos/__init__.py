@@ -54,7 +54,6 @@ class Subhalos(Finder):
         ),
     )
     unbinds_itself = attaches_itself = uses_history = True
-    bytes_per_member = 100
     bytes_per_particle = 40
 
     def __init__(self, host_finders: Mapping[str, Finder], earlier: History | None = None) -> None:
@@ -63,6 +62,10 @@ class Subhalos(Finder):
     def following(self, earlier: History) -> Finder:
         """Return a finder whose first candidates are the objects of a catalog."""
         return Subhalos(self._host_finders, earlier)
+
+    def bytes_per_member(self, options: Options) -> int:
+        """Return the memory that one large host takes, most of it for neighbors in phase space."""
+        return 320
 
     def works_in_regions(self, options: Options) -> bool:
         """Tell whether the hosts can be found a region at a time."""
