@@ -14,6 +14,7 @@ COMMANDS = {
     "find": "find the halos of snapshots, or the structures of galaxy tables",
     "track": "follow halos through a series of snapshots, and save their merger trees",
     "info": "describe saved catalogs",
+    "export": "write a catalog or merger trees in another program's format",
     "plot": "draw a figure of a saved catalog",
     "compare": (
         "run several methods on a snapshot, or read their catalogs, and compare each with the first"

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .analysis.wavelet import wavelet_transform
     from .api import density_profiles, find_halos, measure, radial_profiles
     from .catalog import Catalog, Halo, load_catalog
+    from .catalog.hosts import assign_hosts
     from .io.load_snapshot import load_snapshot
     from .io.survey.load import load_survey
     from .merger_trees.building import build_trees
@@ -38,6 +39,7 @@ _HOMES = {
     "Particles": "model.particles",
     "Survey": "model.survey",
     "Trees": "merger_trees.trees",
+    "assign_hosts": "catalog.hosts",
     "build_trees": "merger_trees.building",
     "lagrangian_region": "analysis.lagrangian_regions",
     "load_trees": "merger_trees.trees",
@@ -70,6 +72,7 @@ __all__ = [
     "__version__",
     "add_halo_field",
     "add_halo_filter",
+    "assign_hosts",
     "build_trees",
     "density_profiles",
     "find_halos",

@@ -3,9 +3,7 @@
 import copy
 import os
 from collections.abc import Iterator
-from contextlib import nullcontext
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -16,14 +14,16 @@ from yt.utilities.cosmology import Cosmology
 from .._kernels.core.threads import Threads
 from .._kernels.groups.member_lists import take_groups
 from ..io.catalogs.atomic_write import choose_path, find_first_file, prepare_folder
-from ..io.catalogs.export import as_astropy, as_pandas, write_table
+from ..io.catalogs.export import as_astropy, as_pandas
 from ..io.catalogs.known_formats import format_of
 from ..io.catalogs.native import Native
-from ..model.distributed_table import DistributedTable
+from ..io.exports.for_halotools import halotools_catalog
 from ..options import validators
 from .citations import citations_of
-from .columns import column_name, no_attribute, parts_of, read_column, with_units
+from .columns import column_name, no_attribute, parts_of, read_column
+from .descriptions import descriptions_of
 from .display import as_html, as_text
+from .exporting import all_columns, export_catalog, halotools_arguments_of
 from .halo import Halo
 from .members import MemberQueries
 from .new_columns import with_column
@@ -301,54 +301,103 @@ class Catalog(MemberQueries):
             )
             return str(Native().write(self._table, first))
 
-    def to_table(self) -> Any:
-        """Return the columns as an astropy Table, with units.
+    def to_table(self, *, units: str | None = None) -> Any:
+        """Return the columns as an astropy Table, with units and descriptions.
+
+        Parameters
+        ----------
+        units : {None, "comoving_h"}
+            Those of ``halos[name]``, or Msun/h and comoving lengths over h.
 
         Returns
         -------
         astropy.table.Table
             A row for each halo. Its `meta` holds the method, source, redshift and options.
         """
-        return as_astropy(dict(self), self._table.record)
+        texts = descriptions_of(self._table, self._finder)
+        return as_astropy(all_columns(self._table, units), self._table.record, texts)
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self, *, units: str | None = None) -> Any:
         """Return the columns as a pandas DataFrame.
+
+        Parameters
+        ----------
+        units : {None, "comoving_h"}
+            Those of ``halos[name]``, or Msun/h and comoving lengths over h.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each halo, with the numbers of ``halos[name]``. ``attrs["units"]`` maps each
-            column to its unit.
+            A row for each halo. ``attrs["units"]`` maps each column to its unit, and
+            ``attrs["descriptions"]`` each of ours to its definition.
         """
-        return as_pandas(dict(self), self._table.record)
+        texts = descriptions_of(self._table, self._finder)
+        return as_pandas(all_columns(self._table, units), self._table.record, texts)
 
-    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> str:
-        """Write the columns, without the members, for other programs to read.
+    def to_pynbody(self, simulation: Any) -> Any:
+        """Return the halos as pynbody's, each with its members of every family.
 
-        Under MPI only the root rank writes, or raises, so it alone need call this. With
-        ``gather_columns=False`` every rank must, and the root gathers the columns.
+        Parameters
+        ----------
+        simulation : pynbody.snapshot.SimSnap
+            The whole snapshot in which the halos were found.
+
+        Returns
+        -------
+        pynbody.halo.HaloCatalogue
+            Numbered by row. The columns are each halo's ``properties``, with units.
+        """
+        from ..io.exports.for_pynbody import HalofindersCatalogue
+
+        self._members_of()
+        return HalofindersCatalogue(simulation, self._table, all_columns(self._table))
+
+    def to_halotools(self) -> Any:
+        """Return the halos as halotools's, to be filled with galaxies.
+
+        Returns
+        -------
+        halotools.sim_manager.UserSuppliedHaloCatalog
+            ``halo_id`` is the row, and ``halo_upid`` is as `assign_hosts` gives it. Masses are in
+            Msun/h, and ``halo_x``, ``halo_rvir`` and ``halo_rs`` in comoving Mpc/h.
+        """
+        return halotools_catalog(halotools_arguments_of(self._table))
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        format: str | None = None,
+        *,
+        units: str | None = None,
+        number: int | None = None,
+        overwrite: bool = False,
+    ) -> str:
+        """Write the halos for other programs to read. The export is whole, or else absent.
+
+        Under MPI only the root rank writes, or raises, so it alone need call this. Every rank must
+        with ``gather_columns=False``, and for "subfind", which holds the members.
 
         Parameters
         ----------
         path : path
-            Its ending gives the format: .csv, .ecsv, .fits or .vot. All but the first keep the
-            units, which are those of ``halos[name]``.
+            For a table, its ending gives the kind: .csv, .ecsv, .fits or .vot. All but the first
+            keep units and descriptions. With a `format` it is a folder, or Rockstar's file.
+        format : {"rockstar", "subfind"}, optional
+            Write an ``out_N.list``, or a ``groups_NNN/`` as IllustrisTNG's, in its own units.
+        units : {None, "comoving_h"}
+            For a table: those of ``halos[name]``, or Msun/h and comoving lengths over h.
+        number : int, optional
+            The N in a format's names. By default, the number in the snapshot's name, or 0.
         overwrite : bool
-            Replace an existing file.
+            Replace an existing export.
 
         Returns
         -------
         str
-            The path.
+            The path that a reader opens.
         """
-        target, table = Path(path).expanduser(), self._table
-        with table.comm.together() if isinstance(table, DistributedTable) else nullcontext():
-            stored = table.rows_on_root(self.columns, 0, len(table))
-            if table.comm.is_root:
-                overwrite = validators.boolean("overwrite", overwrite)
-                columns = {name: with_units(table, name, stored.pop(name)) for name in self.columns}
-                write_table(columns, table.record, target, overwrite)
-        return str(target)
+        choices = format, units, number, overwrite
+        return str(export_catalog(self._table, self._finder, path, *choices))
 
     def __repr__(self) -> str:
         epoch = "" if self._is_of_a_survey else f" at z = {round(self.redshift, 6):.3g}"

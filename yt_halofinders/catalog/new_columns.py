@@ -108,7 +108,7 @@ def _check_place(table: HaloTable, name: str, new: dict[str, Column]) -> None:
             )
         is_present = each in table.columns
         if each in _STRUCTURAL or (
-            is_present and each in (*_STRUCTURAL_IF_PRESENT, *_FLAG_COLUMNS)
+            is_present and each in (*_STRUCTURAL_IF_PRESENT, *_FLAG_COLUMNS, *table.link_columns)
         ):
             raise ValueError(
                 f"{each!r} cannot be assigned, since the catalog's members, links or order depend "

@@ -109,6 +109,8 @@ def shell_advice(message: str) -> str | None:
     if "unit_base={" in message:
         units = message.partition("unit_base=")[2].partition("}")[0] + "}"
         return f"From the shell, add: --unit-base '{units}'"
+    if "overwrite=True" in message:
+        return "From the shell, add: --overwrite"
     if re.search(r"\b[a-z_]+=", message):
         return "From the shell, write some_option=VALUE as --some-option VALUE."
     return None

@@ -12,6 +12,7 @@ from ..parallel.mpi import current_communicator
 from ..runtime.communicator import SERIAL, Communicator
 from . import branches, chosen_halos
 from .assembling import folder_for, refreshed, upgraded
+from .exports import export_trees
 from .files import read_trees, write_trees
 from .graph import DESCENDANT, MAIN_PROGENITOR, TRACK, Graph, array_of
 from .histories import SOURCES
@@ -271,6 +272,33 @@ class Trees:
         with self._comm.together():
             members = validators.boolean("members", members)
             write = partial(write_trees, self._tables, self._graph, folder, members)
+            return str(self._comm.broadcast_from_root(write))
+
+    def export(
+        self, folder: str | os.PathLike[str], format: str, *, overwrite: bool = False
+    ) -> str:
+        """Write the trees for other programs to read. The export is whole, or else absent.
+
+        Where a branch skips a snapshot, a marked row is interpolated. Under MPI, every rank that
+        made the trees must call this.
+
+        Parameters
+        ----------
+        folder : path
+            Made if it does not exist.
+        format : {"consistent-trees", "lhalotree", "rockstar"}
+            A ``tree_0_0_0.dat`` with its forests, locations and hlists; LHaloTree's binary file,
+            with its scale factors and parameters; or an ``out_N.list`` for each snapshot.
+        overwrite : bool
+            Replace an existing export in this format.
+
+        Returns
+        -------
+        str
+            The path that `ytree.load` opens.
+        """
+        with self._comm.together():
+            write = partial(export_trees, self._tables, folder, format, overwrite)
             return str(self._comm.broadcast_from_root(write))
 
     def __repr__(self) -> str:

@@ -19,6 +19,8 @@ from .members import Members, traced_family
 from .selection_record import SelectionRecord
 
 LINK_COLUMNS = ("parent_identifier", "central_identifier")  # rows of the same catalog, or -1
+# Likewise where `assign_hosts` made them, as the options then say. Users may have had their own.
+HOST_COLUMNS, HOST_RADIUS_KEY = ("pid", "upid"), "host_radius"
 TOP_ROWS = 8  # that printing shows
 
 
@@ -166,6 +168,12 @@ class HaloTable:
         kind = "selected halos" if self.record.subset else "halos"
         return f"{len(self)} {kind} by {self.record.method} in {self.record.source_name}"
 
+    @property
+    def link_columns(self) -> list[str]:
+        """The columns that hold rows of this table."""
+        hosts = HOST_COLUMNS if HOST_RADIUS_KEY in self.record.options else ()
+        return [name for name in (*LINK_COLUMNS, *hosts) if name in self.columns]
+
     def members_of(self, family: Family | None) -> Members:
         """Return one family's members, or with None the searched ones. They must be in memory."""
         if family is not None and family in self.attached:
@@ -227,11 +235,7 @@ class HaloTable:
         parents = take_parents(self.columns["parent_identifier"].values, rows)
         columns, new_numbers = take_rows(self.columns, rows), np.full(len(self) + 1, -1)
         new_numbers[rows] = np.arange(len(rows))
-        columns |= {
-            name: Column(new_numbers[columns[name].values])
-            for name in LINK_COLUMNS
-            if name in columns
-        }
+        columns |= {name: Column(new_numbers[columns[name].values]) for name in self.link_columns}
         columns |= {
             "particle_identifier": Column(np.arange(len(rows))),
             "parent_identifier": Column(parents),

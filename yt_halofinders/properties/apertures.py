@@ -20,7 +20,9 @@ from ..runtime.context import RunContext
 from .locate import Locator, has_rows_for_ids, lengths_of, obstacle, positions_of, wrong_snapshot
 
 
-def check_radius_name(name: str, units: Mapping[str, str], registry: Any) -> None:
+def check_radius_name(
+    name: str, units: Mapping[str, str], registry: Any, takes_lengths: bool = True
+) -> None:
     """Refuse a name that is not among the columns, of these units, or is not a radius."""
     radii = [
         each
@@ -33,7 +35,8 @@ def check_radius_name(name: str, units: Mapping[str, str], registry: Any) -> Non
         raise ValueError(
             f"{name!r} is not a radius column of these halos"
             + ': it needs a cosmology and properties="all"' * is_usual
-            + f'. {suggest(name, radii)} Or give a length, such as (30, "kpc").'
+            + f". {suggest(name, radii)}"
+            + ' Or give a length, such as (30, "kpc").' * takes_lengths
         )
 
 

@@ -55,7 +55,7 @@ def _astropy_unit(unit: Unit, units: Any) -> Any:
     return None if size.unit == "" and size.value == 1 else units.Unit(size)
 
 
-def _spell_out_units(table: Any, ending: str) -> None:
+def _spell_out_units(table: Any, columns: Mapping[str, Any], ending: str) -> None:
     """Give units as plain text, as astropy would refuse, drop or round a scale in some formats."""
     units = import_extra("astropy.units", "survey", "Exporting a catalog")
     unknown = units.UnrecognizedUnit
@@ -76,14 +76,14 @@ def _spell_out_units(table: Any, ending: str) -> None:
         elif math.isclose(scale, 10.0 ** (power := round(math.log10(scale))), rel_tol=1e-12):
             text = f"10**{power} {text}" if power else text
         else:  # FITS has no other scales, so give yt's name, but not one that reads as hours
-            text = (column.description or str(unit)).removeprefix("in ")
+            text = str(columns[column.name].units)
             if not isinstance(units.Unit(text, format=style, parse_strict="silent"), unknown):
                 text = re.sub(r"\ba\b", "scalefactor", re.sub(r"\bh\b", "littleh", text))
         column.unit = unknown(text.strip())
 
 
-def as_astropy(columns: Mapping[str, Any], record: Provenance) -> Any:
-    """Make a Table whose columns carry their units."""
+def as_astropy(columns: Mapping[str, Any], record: Provenance, texts: Mapping[str, str]) -> Any:
+    """Make a Table whose columns carry their units, and the `texts` that describe them."""
     tables = import_extra("astropy.table", "survey", "Exporting a catalog")
     units = import_extra("astropy.units", "survey", "Exporting a catalog")
     table = tables.Table(
@@ -96,21 +96,23 @@ def as_astropy(columns: Mapping[str, Any], record: Provenance) -> Any:
     )
     for name, column in columns.items():
         if not isinstance(column, unyt_array):  # flags
-            table[name] = tables.Column(column)
+            table[name] = tables.Column(column, description=texts.get(name))
             continue
         unit = _astropy_unit(column.units, units)
         is_scaled = getattr(unit, "scale", 1) != 1
-        description = f"in {column.units}" if is_scaled else None
+        parts = texts.get(name), f"in {column.units}" * is_scaled
+        description = "; ".join(filter(None, parts)) or None
         table[name] = tables.Column(column.d, unit=unit, description=description)
     return table
 
 
-def as_pandas(columns: Mapping[str, Any], record: Provenance) -> Any:
-    """Make a DataFrame of plain numbers, with their units in its `attrs`."""
+def as_pandas(columns: Mapping[str, Any], record: Provenance, texts: Mapping[str, str]) -> Any:
+    """Make a DataFrame of plain numbers, with their units and descriptions in its `attrs`."""
     pandas = import_extra("pandas", "pandas", "to_pandas")
     frame = pandas.DataFrame({name: np.asarray(column) for name, column in columns.items()})
     frame.attrs = {
         "units": {name: str(getattr(each, "units", Unit())) for name, each in columns.items()},
+        "descriptions": dict(texts),
         "method": record.method,
         "source": record.source_name,
         "redshift": record.epoch.redshift,
@@ -133,15 +135,19 @@ def _write_csv(columns: Mapping[str, Any], path: Path) -> None:
             writer.writerows(zip(*pieces, strict=True))
 
 
-def _write_with_astropy(table: Any, path: Path, ending: str) -> None:
+def _write_with_astropy(table: Any, columns: Mapping[str, Any], path: Path, ending: str) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of units that a format has no standard name for
-        _spell_out_units(table, ending)
+        _spell_out_units(table, columns, ending)
         table.write(str(path), format=FORMATS[ending])
 
 
 def write_table(
-    columns: Mapping[str, Any], record: Provenance, path: Path, overwrite: bool
+    columns: Mapping[str, Any],
+    record: Provenance,
+    path: Path,
+    overwrite: bool,
+    texts: Mapping[str, str],
 ) -> None:
     """Write columns in the format that the file's ending names, all at once."""
     if (ending := path.suffix.lower()) not in FORMATS:
@@ -150,14 +156,14 @@ def write_table(
         )
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-    table = None if ending == ".csv" else as_astropy(columns, record)
+    table = None if ending == ".csv" else as_astropy(columns, record, texts)
     path.parent.mkdir(parents=True, exist_ok=True)
     staging = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         if table is None:
             _write_csv(columns, staging)
         else:
-            _write_with_astropy(table, staging, ending)
+            _write_with_astropy(table, columns, staging, ending)
         staging.replace(path)
     finally:
         staging.unlink(missing_ok=True)

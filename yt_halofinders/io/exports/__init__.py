@@ -1,0 +1,1 @@
+"""Halos in the layouts, and as the objects, of other programs."""
