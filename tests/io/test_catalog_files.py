@@ -128,7 +128,7 @@ print(json.dumps([len(ds.all_data()["halos", "particle_mass"])] + [
     assert np.array_equal(loaded.labels_for(singles.ids), np.arange(MANY))
     Path(path.replace(".0.h5", ".1.h5")).unlink()
     for load in (hf.load_catalog, yt.load):
-        with pytest.raises(ValueError, match="missing, damaged or from another catalog"):
+        with pytest.raises(ValueError, match="is (missing|from another catalog)"):
             load(path)
 
 

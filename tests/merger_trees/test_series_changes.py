@@ -19,6 +19,7 @@ from tests.support.series import (
     snapshots,
     write_with_stars,
 )
+from yt_halofinders.cli import main
 from yt_halofinders.merger_trees import file_checksums
 from yt_halofinders.merger_trees.series import open_series
 
@@ -156,6 +157,15 @@ def test_a_series_that_starts_before_the_first_stars(late_stars, tmp_path, warne
         with pytest.raises(ValueError, match="has no field"):
             hf.track_halos(late_stars, output=tmp_path / "typo", fields={"x": (field, "max")})
     assert not list((tmp_path / "typo").iterdir())
+
+
+@pytest.mark.slow
+def test_the_find_command_on_such_a_series(late_stars, tmp_path):
+    level, flags = yt.mylog.level, ["--field", "x=stars,particle_mass,max", "--output", tmp_path]
+    status = main(list(map(str, ["find", *late_stars, "--baryons", *flags])))
+    yt.set_log_level(level)
+    catalogs = map(hf.load_catalog, sorted(tmp_path.glob("*/*.0.h5")))
+    assert (status, ["x" in each for each in catalogs]) == (0, [False, True])
 
 
 @pytest.mark.slow

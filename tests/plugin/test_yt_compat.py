@@ -1,5 +1,8 @@
 """What we assume of each of yt's private names."""
 
+import ast
+from pathlib import Path
+
 import numpy as np
 import pytest
 import yt
@@ -168,3 +171,12 @@ def test_a_quick_registry_has_unyts_fingerprint():
             registry.add("code_length", 1.0, dimensions.length)
             registry.modify("code_length", size)
         assert quick.unit_system_id == plain.unit_system_id != UnitRegistry().unit_system_id
+
+
+def test_fields_are_added_as_yt_4_5_requires():
+    """It takes `sampling_type` only by keyword."""
+    for path in Path(yt_compat.__file__).parent.rglob("*.py"):
+        if ".add_field(" in (text := path.read_text()):
+            calls = (each for each in ast.walk(ast.parse(text)) if isinstance(each, ast.Call))
+            added = [each for each in calls if getattr(each.func, "attr", "") == "add_field"]
+            assert all(len(each.args) <= 2 for each in added), path

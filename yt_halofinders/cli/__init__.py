@@ -25,7 +25,7 @@ def _parser(names: Container[str] = COMMANDS) -> argparse.ArgumentParser:
         module, command = import_module(f".{name}", __name__), commands[name]
         module.add_flags(command)
         command.add_argument("--verbose", action="store_true", help="show yt's log and tracebacks")
-        command.set_defaults(run=module.run, command=name)
+        command.set_defaults(run=module.run, command=name, usage=command.format_usage)
     return parser
 
 
@@ -56,7 +56,7 @@ def _run(arguments: argparse.Namespace) -> int:
             raise
         if yt.is_root():  # every rank has the same error
             print(f"yt-halofinders: error: {message_of(error)}", file=sys.stderr)
-            if advice := shell_advice(str(error)):
+            if advice := shell_advice(str(error), arguments.usage()):
                 print(advice, file=sys.stderr)
         return 1
     return 0

@@ -12,6 +12,7 @@ from traceback import walk_tb
 from yt.funcs import mylog
 
 from ..io.catalogs.subfind import is_group_table
+from ..io.codes.hdf5_errors import obstacle
 
 USER_ERRORS = (ImportError, MemoryError, OSError, TypeError, ValueError)
 _MORE = "--verbose shows the traceback."
@@ -67,9 +68,11 @@ def explained(files: Sequence[str], is_verbose: bool) -> Iterator[None]:
         subject = ", ".join(files) or "its input"
         if {"yt", "h5py"}.isdisjoint(_packages(error)):
             raise ExplainedError(f"The work on {subject} failed{cause}. {_MORE}") from error
+        if known := obstacle(subject, error):
+            raise ExplainedError(str(known)) from error
         raise ExplainedError(
-            f"yt could not read {subject}{cause}. A file may be missing, damaged or cut short, or "
-            f"of a kind that yt does not read. {_MORE}"
+            f"yt could not read {subject}{cause}. Check that all its files are there and whole, "
+            f"and of a kind that yt reads. {_MORE}"
         ) from error
 
 
@@ -104,13 +107,18 @@ def message_of(error: BaseException) -> str:
     return re.sub(r"\(\w+(Error|Exception): ", "(", named)
 
 
-def shell_advice(message: str) -> str | None:
-    """Say how to type at a shell what a message spells in Python."""
-    if "unit_base={" in message:
+def shell_advice(message: str, usage: str) -> str | None:
+    """Say how to type what a message spells in Python, given the flags in a command's `usage`."""
+    flags = set(re.findall(r"--[\w-]+", usage))
+    flags |= {f"{each}s" for each in flags & {"--aperture", "--field"}}
+    if "unit_base={" in message and "--unit-base" in flags:
         units = message.partition("unit_base=")[2].partition("}")[0] + "}"
         return f"From the shell, add: --unit-base '{units}'"
-    if "overwrite=True" in message:
+    if "overwrite=True" in message and "--overwrite" in flags:
         return "From the shell, add: --overwrite"
-    if re.search(r"\b[a-z_]+=", message):
+    names = re.findall(r"""(?<![\w"'-])([a-z_]+)=""", message)
+    if any(f"--{name.replace('_', '-')}" in flags for name in names):
         return "From the shell, write some_option=VALUE as --some-option VALUE."
+    if names and "--" not in message:
+        return f"This command has no flag for {names[0]}=, so do that in Python."
     return None

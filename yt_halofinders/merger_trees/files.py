@@ -13,6 +13,7 @@ from yt.funcs import mylog
 from ..io.catalogs.atomic_write import flush, prepare_folder
 from ..io.catalogs.format import TREE_GROUP, read_group, write_group
 from ..io.catalogs.stored_table import left_in_file
+from ..io.codes.hdf5_errors import opened
 from ..model.halo_table import HaloTable
 from ..model.members import Members
 from .graph import Graph
@@ -24,11 +25,11 @@ _VERSION_KEY, _VERSION = "yt_halofinders_trees", 1
 
 
 def _version_of(path: Path) -> int | None:
-    try:
-        with h5py.File(path, "r") as file:
-            return int(file.attrs[_VERSION_KEY])
-    except (OSError, KeyError, TypeError, ValueError):
+    """Return the version of a file of ours, or None for any other that is sound or absent."""
+    if not (path.is_file() and h5py.is_hdf5(path)):
         return None
+    with opened(str(path)) as file:
+        return int(file.attrs[_VERSION_KEY]) if _VERSION_KEY in file.attrs else None
 
 
 def _without_members(table: HaloTable) -> HaloTable:
@@ -56,9 +57,7 @@ def write_trees(
     folder = prepare_folder(given)
     for path in (folder / _ARBOR, folder / _CATALOGS):
         if path.exists() and _version_of(path) is None:
-            raise FileExistsError(
-                f"{path} is another program's, or damaged. Save in another folder."
-            )
+            raise FileExistsError(f"{path} is another program's. Save in another folder.")
     with tempfile.TemporaryDirectory(".partial", ".", folder) as name:
         staging = Path(name)
         try:
@@ -98,8 +97,8 @@ def read_trees(given: str | os.PathLike[str]) -> tuple[list[HaloTable], Graph | 
     version = _version_of(path)
     if version is None or not (place.is_dir() or _version_of(place)):
         raise ValueError(
-            f"{place} holds no trees that Trees.save wrote, or their {_CATALOGS} is missing or "
-            "damaged. To link saved catalogs, use build_trees."
+            f"{place} holds no trees that Trees.save wrote, or their {_CATALOGS} is missing. "
+            "To link saved catalogs, use build_trees."
         )
     if version > _VERSION:
         raise ValueError(f"{path} was saved by a later yt_halofinders. Upgrade the package.")

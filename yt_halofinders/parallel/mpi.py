@@ -269,7 +269,8 @@ def start_if_launched(errors_without_traceback: tuple[type[BaseException], ...])
     if _mpi().COMM_WORLD.size == 1:
         raise OSError(
             "A launcher started several ranks, but MPI sees only one. Use the mpiexec of the MPI "
-            "library that mpi4py loads, or with Slurm try srun --mpi=pmix or --mpi=pmi2."
+            "library that mpi4py loads, or with Slurm try srun --mpi=pmix or --mpi=pmi2. If only "
+            "this process runs, unset SLURM_STEP_NUM_TASKS and PMI_SIZE."
         )
     if yt.communication_system.communicators[-1].size == 1:
         yt.enable_parallelism()

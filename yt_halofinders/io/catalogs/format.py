@@ -27,6 +27,7 @@ from ...runtime.disk_array import DiskArray
 from ...runtime.distributed_array import CHUNK_SIZE, AnyArray, chunks_of
 from ...runtime.ragged import offsets_of
 from ..codes import family_by_name
+from ..codes.hdf5_errors import obstacle
 from .stored_array import StoredArray, StoredPart
 from .stored_table import StoredMembers, StoredTable, end_to_end, entries_of, left_in_file
 
@@ -267,7 +268,19 @@ def _reporting_damage(path: Path, advice: str = "Find and save its halos again."
     try:
         yield
     except (OSError, AttributeError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise ValueError(f"{path} is damaged ({error}). {advice}") from error
+        if isinstance(error, FileNotFoundError | PermissionError):
+            raise
+        damage = ValueError(f"{path} is damaged ({error}). {advice}")
+        raise obstacle(path, error) or damage from error
+
+
+def _explain_no_header(path: Path) -> None:
+    """Say why a file's record cannot be read, unless it is a sound file that has none."""
+    path.open("rb").close()  # lets a missing or forbidden file raise its own error
+    if path.suffix == ".h5" or h5py.is_hdf5(path):
+        with _reporting_damage(path), h5py.File(path, "r") as file:
+            if RECORD_KEY in file.attrs and _WRITTEN_BY_YT not in file.attrs:
+                raise ValueError("its record cannot be read")
 
 
 def _check_units(path: Path, registry: UnitRegistry) -> None:
@@ -289,12 +302,16 @@ def _check_units(path: Path, registry: UnitRegistry) -> None:
 
 def read_checked_header(first: Path) -> dict[str, Any]:
     """Return a catalog's record, after checking that it is whole and of a known format."""
-    first.open("rb").close()  # lets a missing or forbidden file raise its own error
-    header = read_header(first)
-    if header is None or not first.name.endswith(FIRST_ENDING):
+    if (header := read_header(first)) is None:
+        _explain_no_header(first)
         raise ValueError(
-            f"{first} is damaged, or is not the first file (*{FIRST_ENDING}) of a catalog saved "
-            "by yt_halofinders. Other finders' catalogs open with yt.load."
+            f"{first} is not a catalog saved by yt_halofinders. If it is a snapshot, find its "
+            "halos first."
+        )
+    if not first.name.endswith(FIRST_ENDING):
+        raise ValueError(
+            f"{first} is not the first file of a catalog, whose name must end in {FIRST_ENDING}. "
+            "Pass that one, or give this file its name back."
         )
     if header["format_version"] > FORMAT_VERSION:
         raise ValueError(
@@ -304,13 +321,16 @@ def read_checked_header(first: Path) -> dict[str, Any]:
     with _reporting_damage(first):
         registry, count = _decode(header).registry, operator.index(header["file_count"])
     for number in range(count):
-        if (read_header(part_path(first, number)) or {}).get("stamp") != header.get("stamp", 0):
+        theirs = read_header(path := part_path(first, number))
+        if theirs is None and path.exists():
+            _explain_no_header(path)
+        if (theirs or {}).get("stamp") != header.get("stamp", 0):
             raise ValueError(
-                f"{part_path(first, number)} is missing, damaged or from another catalog. "
+                f"{path} is {'from another catalog' if path.exists() else 'missing'}. "
                 f"Copy all {header['file_count']} files of a catalog together."
             )
-        with _reporting_damage(part_path(first, number)):
-            _check_units(part_path(first, number), registry)
+        with _reporting_damage(path):
+            _check_units(path, registry)
     return header
 
 
@@ -330,7 +350,8 @@ def _has_its_checksum(file: h5py.File) -> bool:
 def check_undamaged(first: Path, advice: str) -> None:
     """Refuse a catalog whose files do not hold what was saved. Earlier releases kept no sums."""
     for number in range((read_header(first) or {}).get("file_count", 1)):
-        path = part_path(first, number)
+        if not (path := part_path(first, number)).exists():
+            raise FileNotFoundError(f"{path} is missing. {advice}")
         with _reporting_damage(path, advice), h5py.File(path, "r") as file:
             if RECORD_KEY in file.attrs and _WRITTEN_BY_YT not in file.attrs:
                 json.loads(file.attrs[RECORD_KEY])
