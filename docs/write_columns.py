@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from yt_halofinders.finders import FINDERS
-from yt_halofinders.merger_trees.histories import TREE_PROPERTIES
 from yt_halofinders.properties import table
+from yt_halofinders.properties.of_trees import TREE_PROPERTIES
 from yt_halofinders.properties.plan import MATTER_PROPERTIES
 from yt_halofinders.properties.table import Property
 

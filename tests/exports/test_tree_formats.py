@@ -195,7 +195,11 @@ def test_hlists(trees, exported):
         hosts = plain_hosts(position, read["Rvir"] / 1000, read["Mvir"], side)
         assert np.array_equal([read["pid"], read["upid"]], np.append(read["id"], -1)[[*hosts]])
         assert (read["Mpeak"] >= read["Mvir"]).all() and (read["Acc_Scale"] <= read["scale"]).all()
-    np.testing.assert_allclose(read["Vpeak"], trees.catalogs[-1]["peak_vmax"].d)
+    last = trees.catalogs[-1]
+    np.testing.assert_allclose(read["Vpeak"], last["peak_vmax"].d)
+    assert_same_where_known(read["Mpeak"], last["peak_mvir"].to_value("Msun/h"))
+    at_infall = last["mass_at_infall"].to_value("Msun/h")
+    np.testing.assert_allclose(read["Macc"], np.where(at_infall > 0, at_infall, read["Mvir"]))
 
 
 def test_the_lists_of_lhalotree(trees, exported):
@@ -228,6 +232,11 @@ def test_the_values_of_lhalotree(mock_trees, tmp_path):
     records = np.concatenate(forests)
     order = np.lexsort([records["SubhaloIndex"], records["SnapNum"]])
     order = order[records["SubhaloIndex"][order] >= 0]
+    ours = [
+        joined(mock_trees, "forest_identifier"),
+        np.repeat(range(len(forests)), list(map(len, forests)))[order],
+    ]
+    assert np.unique(ours, axis=1).shape[1] == len(np.unique(ours[0])) == len(forests)
     ids = np.concatenate([each["most_bound_id"].d for each in mock_trees.catalogs])
     assert np.array_equal(records["MostBoundID"][order], ids)
     assert np.array_equal(centrals[order], joined(mock_trees, "central_identifier"))
@@ -273,6 +282,12 @@ def test_replacing_leaves_no_earlier_file(gappy, tmp_path):
         {x.name: x.read_bytes() for x in (tmp_path / name).iterdir()} for name in ("once", "twice")
     )
     assert once == twice
+
+
+def test_one_catalog_of_trees(gappy, tmp_path, warned):
+    assert (text_columns(Path(gappy.catalogs[0].export(tmp_path, "rockstar")))["DescID"] < 0).all()
+    assert "trees.export" in warned[-1]
+    assert "main branch" in gappy.catalogs[0].to_pandas().attrs["descriptions"]["peak_mass"]
 
 
 def test_mistakes(gappy, tmp_path):

@@ -2,6 +2,7 @@
 
 from ..finders.base import Finder
 from ..model.halo_table import HOST_COLUMNS, HOST_RADIUS_KEY, HaloTable
+from ..properties.of_trees import TREE_PROPERTIES
 from ..properties.plan import MATTER_PROPERTIES
 from ..properties.table import BASIC_PROPERTIES, FULL_PROPERTIES, ZOOM_PROPERTIES
 
@@ -18,6 +19,7 @@ def descriptions_of(table: HaloTable, finder: Finder) -> dict[str, str]:
                 texts[name] = f"{texts[name]}. {text}" if name in texts else text  # two ways
     for each in (*BASIC_PROPERTIES, *FULL_PROPERTIES, *ZOOM_PROPERTIES, *finder.properties):
         texts |= dict.fromkeys(each.column_names, each.description)
+    texts |= {x.name: x.description for x in TREE_PROPERTIES if x.name in table.record.tree_columns}
     if radius := options.get(HOST_RADIUS_KEY):
         for name, which in zip(HOST_COLUMNS, ("lightest", "heaviest"), strict=True):
             texts[name] = f"The row of the {which} heavier halo whose {radius} holds it, or -1"

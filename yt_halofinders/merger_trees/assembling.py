@@ -8,6 +8,7 @@ from yt.funcs import mylog
 
 from ..io.catalogs.stored_table import StoredTable, entries_of
 from ..model.halo_table import HaloTable
+from ..properties.of_trees import FIRST_PROPERTIES, FURTHER_PROPERTIES, SINKING
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.disk_array import DiskArray, Indexable
 from ..runtime.scratch import scratch_folder
@@ -15,10 +16,7 @@ from ..runtime.scratch_file import ScratchFile
 from . import rules
 from .graph import Graph, Links, Tracks, array_of, index_links
 from .histories import (
-    FIRST_PROPERTIES,
     FROM_SOURCES,
-    FURTHER_PROPERTIES,
-    SINKING,
     free_names,
     with_tree_columns,
     work_out,

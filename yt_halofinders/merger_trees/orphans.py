@@ -12,11 +12,11 @@ from ..io.sources import open_snapshot
 from ..model.fields import FAMILY, IDS, MASS, POSITION, VELOCITY
 from ..model.halo_table import Column, HaloTable, vector_columns
 from ..model.members import CORE_SIZE, NO_ID, Members, traced_family
+from ..properties.of_trees import TREE_PROPERTIES
 from ..runtime.context import RunContext
 from ..runtime.disk_array import Indexable
 from ..runtime.scratch_file import ScratchFile
 from .graph import TRACK, Graph, Tracks, array_of, centrals_of
-from .histories import TREE_PROPERTIES
 from .series import used_up
 from .tracers import member_pieces
 

@@ -43,8 +43,9 @@ def halotools_arguments(table: HaloTable, others: Mapping[str, Any]) -> dict[str
     else:
         pid, upid = hosts_of(values, frame)
     hosts = np.where(upid < 0, rows, upid)
+    of_trees = table.record.tree_columns
     columns = {name: np.asarray(each) for name, each in others.items()}
-    columns |= {theirs: columns[ours] for theirs, ours in _OF_TREES.items() if ours in columns}
+    columns |= {theirs: columns[ours] for theirs, ours in _OF_TREES.items() if ours in of_trees}
     columns |= {theirs: values[ours] for theirs, ours in _NAMES.items()}
     columns |= {name: columns[name] / 1000 for name in ("rvir", "rs")}
     columns |= {"id": rows, "pid": pid, "upid": upid, "hostid": hosts}

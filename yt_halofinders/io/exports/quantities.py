@@ -174,7 +174,7 @@ def hosts_of(values: Quantities, frame: ComovingBox) -> tuple[np.ndarray, np.nda
     return enclosing_halos(centers, values["rvir"] / 1000, values["mvir"], Threads(1))
 
 
-def centrals_of(table: HaloTable) -> np.ndarray:
+def group_leaders(table: HaloTable) -> np.ndarray:
     """Return the row of the first halo in each one's group: its central, or its last ancestor."""
     roots = roots_of(table.columns["parent_identifier"].values)
     if "central_identifier" not in table.columns:

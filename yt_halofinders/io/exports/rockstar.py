@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from yt.funcs import mylog
 
 from ..._version import __version__
 from ...cosmology.epoch import Epoch
@@ -18,6 +19,7 @@ from .quantities import (
     filled,
     hosts_of,
     measured,
+    numbers_of,
     particle_mass_of,
     warn_of_fills,
 )
@@ -89,5 +91,9 @@ def write_rockstar(table: HaloTable, path: Path, overwrite: bool) -> None:
         frame.warn_unless_periodic_cube()
         warn_of_fills([values := measured(table, frame)], COLUMNS.values())
         values = filled(values, epoch)
+        if (numbers_of(table, "descendant_identifier", "") >= 0).any():
+            mylog.warning(
+                'DescID is -1 in a single list. trees.export(folder, "rockstar") sets it.'
+            )
         links = {"DescID": np.full(len(table), -1), "PID": hosts_of(values, frame)[0]}
         write_list(folder / path.name, values, links, epoch, frame.side, particle_mass_of(table))

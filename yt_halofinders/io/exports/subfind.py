@@ -20,8 +20,8 @@ from .quantities import (
     SPEED_UNIT,
     ComovingBox,
     Quantities,
-    centrals_of,
     check_exportable,
+    group_leaders,
     most_bound_ids,
     numbers_of,
     or_else,
@@ -146,7 +146,7 @@ def _group_fields(
 
 def _tables(table: HaloTable, frame: ComovingBox) -> dict[str, Quantities]:
     """Return the fields of groups, from the heaviest down, and of their subhalos."""
-    rows, centrals = np.arange(len(table)), centrals_of(table)
+    rows, centrals = np.arange(len(table)), group_leaders(table)
     fields = _subhalo_fields(table, frame)
     group_mass = np.bincount(centrals, fields["Mass"], len(table))[centrals]
     order = np.lexsort([rows != centrals, centrals, -group_mass])

@@ -11,9 +11,9 @@ from ...io.exports.quantities import (
     MOTION,
     ComovingBox,
     Quantities,
-    centrals_of,
     check_exportable,
     filled,
+    group_leaders,
     hosts_of,
     measured,
     most_bound_ids,
@@ -35,6 +35,12 @@ def check_series(tables: Sequence[HaloTable], purpose: str, needed: Iterable[str
 
 def _joined(parts: Iterable[np.ndarray]) -> np.ndarray:
     return np.concatenate(list(parts))
+
+
+def _tree_column(table: HaloTable, name: str, unit: str) -> np.ndarray:
+    """Return a column of the trees, or NaN where a user's own has taken its name."""
+    is_ours = name in table.record.tree_columns
+    return numbers_of(table, name, unit) if is_ours else np.full(len(table), np.nan)
 
 
 class Nodes:
@@ -65,7 +71,7 @@ class Nodes:
         self.is_main = self.is_main[origins]
         self.most_bound_ids = _joined(map(most_bound_ids, tables))[origins]
         self.kept = {
-            name: _joined(numbers_of(each, name, unit) for each in tables)[origins]
+            name: _joined(_tree_column(each, name, unit) for each in tables)[origins]
             for name, unit in kept.items()
         }
         for part, epoch in zip(self.parts, self.epochs, strict=True):
@@ -85,7 +91,7 @@ class Nodes:
         rows, tracks = column("descendant_identifier"), column("track_identifier")
         self.descendants = np.where(rows < 0, -1, offsets[column("descendant_snapshot")] + rows)
         self.is_main = (rows >= 0) & (tracks[self.descendants] == tracks)
-        self.centrals = offsets[self.snapshots] + _joined(map(centrals_of, tables))
+        self.centrals = offsets[self.snapshots] + _joined(map(group_leaders, tables))
 
     def _interpolated(self, before: np.ndarray, after: np.ndarray, share: np.ndarray) -> Quantities:
         """Return phantoms' values. One on its way to a merger moves, but does not grow."""

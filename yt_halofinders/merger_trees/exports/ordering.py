@@ -1,10 +1,9 @@
 """The order of nodes in the files: forest by forest, tree by tree, and depth first."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ...runtime.ragged import offsets_of
+from ..graph import join_sets
 from .nodes import Nodes
 
 
@@ -22,10 +21,10 @@ def linked_lists(owners: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.
 
 def _forests(count: int, links: list[np.ndarray]) -> np.ndarray:
     """Label the sets of nodes that some links join."""
-    first = np.concatenate([np.flatnonzero(each >= 0) for each in links])
-    second = np.concatenate([each[each >= 0] for each in links])
-    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return np.asarray(connected_components(graph.tocsr(), directed=False)[1])
+    labels = np.arange(count)
+    for each in links:
+        join_sets(labels, np.flatnonzero(each >= 0), each[each >= 0])
+    return labels
 
 
 class DepthFirst:
