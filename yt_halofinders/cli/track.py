@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..finders import DEFAULT_TRACKING_METHOD
-from ..io.load_snapshot import SIDE_FILES
+from ..io.load_snapshot import snapshots_among
 from ..merger_trees.files import TREES_FOLDER
 from ..merger_trees.tracking import track
 from ..parallel.mpi import current_communicator
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     options, units = inputs.method_options(arguments, False), inputs.unit_base_of(arguments)
     options = {"gather_columns": False} | options
     # A shell's pattern also names the indices that yt has left beside the snapshots.
-    paths = [x for x in inputs.expand_patterns(arguments.files) if not x.endswith(SIDE_FILES)]
+    paths = snapshots_among(inputs.expand_patterns(arguments.files))
     yt_options = {} if units is None else {"unit_base": units}
     trees = track(
         paths, arguments.method, arguments.output, options, yt_options, say, comm, arguments.orphans

@@ -10,10 +10,14 @@ from typing import Any
 import h5py
 import yt
 from yt.data_objects.time_series import DatasetSeries
+from yt.frontends.gadget.data_structures import GadgetHDF5Dataset
+from yt.frontends.swift.data_structures import SwiftDataset
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
 
 from .. import yt_compat
 from .codes import code_of_class
+from .codes.hdf5_errors import opened
+from .codes.hdf5_files import attributes_of
 from .codes.stated_dataset import stated_class
 
 SIDE_FILES = (".ewah", ".kdtree", ".hsml.hdf5")  # that yt writes beside a snapshot
@@ -30,6 +34,17 @@ class SnapshotSeries(DatasetSeries):
         if isinstance(item, DatasetSeries):
             return SnapshotSeries(item.outputs, parallel=self.parallel, **self.kwargs)
         return item
+
+
+def snapshots_among(paths: list[str]) -> list[str]:
+    """Leave out what lies beside snapshots: yt's indices, and arrays such as Tipsy's NAME.iord."""
+    names = set(paths)
+
+    def extends_another(path: str) -> bool:
+        starts = (path[: dot.start()] for dot in re.finditer(r"\.(?!\d|hdf5$|h5$)", path))
+        return any(each in names for each in starts)
+
+    return [x for x in paths if not (x.endswith(SIDE_FILES) or extends_another(x))]
 
 
 def _existing(name: str) -> Path | None:
@@ -74,12 +89,10 @@ def _choose_class(path: str, hint: str | None, options: dict[str, Any]) -> type:
     if Path(path).is_file():
         Path(path).open("rb").close()  # lets a forbidden file raise its own error
         if h5py.is_hdf5(path):
-            try:
-                h5py.File(path, "r").close()
-            except OSError as error:
-                raise OSError(
-                    f"{path} is damaged or cut short ({error}). Is the file whole?"
-                ) from None
+            with opened(path) as file:
+                header = attributes_of(file, "Header")
+            if "NumPart_ThisFile" in header:  # yt trips over a name of the code that is not bytes
+                return SwiftDataset if "SWIFT" in str(header.get("Code")) else GadgetHDF5Dataset
     raise ValueError(
         f"yt does not know the format of {path}. Is the file whole? For a galaxy table, use the "
         'method "mitro_survey".'
@@ -114,7 +127,7 @@ def load_snapshot(path: str | os.PathLike[str], **yt_options: Any) -> Any:
     name = os.path.expanduser(path)  # noqa: PTH111 (a Path would mangle a pattern's slashes)
     if (found := _existing(name)) is None:
         matches = sorted(glob.glob(name)) if glob.has_magic(name) else []  # noqa: PTH207
-        if matches := [each for each in matches if not each.endswith(SIDE_FILES)]:
+        if matches := snapshots_among(matches):
             return SnapshotSeries(matches, **yt_options)
         raise FileNotFoundError(f"No such file or directory: {name!r}.")
     # yt writes into the unit_base that it is given.

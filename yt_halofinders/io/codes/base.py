@@ -15,7 +15,8 @@ from .header_values import HeaderValues
 from .stated_dataset import StatedDataset
 
 _FILE_ENDINGS = (".hdf5", ".h5", ".hdf", ".bin", ".dat")
-HasField = Callable[[str], bool]
+# Takes yt's name for a field, or the key of an array that must be stored.
+HasField = Callable[[Any], bool]
 
 
 def frontends_of(dataset_class: type) -> list[str]:
@@ -52,6 +53,7 @@ class SimulationCode:
     has_gadget_hdf5_layout = False  # its HDF5 files can be read without yt's index
     attaches_within_link = False  # its own groups hold no baryons beyond the linking length
     has_own_filters = False  # which yt adds as it builds its index
+    stores_in_order_of_ids = False
     is_on_disk = True
     is_simulation = True
 

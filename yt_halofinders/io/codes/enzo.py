@@ -2,6 +2,8 @@
 
 The particle types are those of Enzo's src/enzo/macros_and_parameters.h. Its Grid_RemoveParticle.C
 turns a star that has merged into dark matter of density 1e-20, which keeps its creation time.
+The gas's metals are in two fields (Grid_GrackleWrapper.C), and its temperature is that of
+Grid_ComputeTemperatureField.C.
 """
 
 from functools import partial
@@ -11,16 +13,48 @@ from typing import Any
 import numpy as np
 
 from ...model.families import Family
-from ...model.fields import METALLICITY
+from ...model.fields import ENERGY, METALLICITY
 from ...model.particle_type import FamilyRule
 from .base import HasField, SimulationCode
-from .field_conversions import Conversion, in_unit
+from .field_conversions import Conversion, in_unit, temperature_by_count, temperature_from
 from .header_values import HeaderValues
 
 _GAS, _DARK, _TRACER, _MUST_REFINE, _BLACK_HOLES = 0, 1, 3, 4, (6, 8)
 _DISABLED = 1e-19  # of the code's mass, which is that of the box in a cosmological run
 _FIELDS = ("particle_mass", "particle_type", "creation_time")
 _ACTIVE_STARS = ("CenOstriker", "Kravtsov", "PopIII", "SmartStar", "SpringelHernquist")
+_METALS = ("Metal_Density", "SN_Colour")  # the second is from the first stars
+# Particles for each nucleon. Enzo gives electrons the mass of protons.
+_SPECIES = {
+    **dict.fromkeys(("HI", "HII", "HM", "Electron"), 1.0),
+    **dict.fromkeys(("H2I", "H2II"), 0.5),
+    **dict.fromkeys(("HeI", "HeII", "HeIII"), 0.25),
+    "Metal": 1 / 16,
+}
+
+
+def _share_of_density(weights: dict[str, float], has_field: HasField) -> Conversion:
+    """Add up those of some stored densities that exist, over the gas's density."""
+    stored = {("enzo", name): each for name, each in weights.items() if has_field(("enzo", name))}
+
+    def convert(density: Any, *parts: Any) -> np.ndarray:
+        terms = zip(stored.values(), parts, strict=True)
+        return np.asarray(sum(weight * part.d for weight, part in terms) / density.d)
+
+    return Conversion((("enzo", "Density"), *stored), convert)
+
+
+def _gas_conversions(
+    ds: Any, has_field: HasField, energy: Conversion | None
+) -> dict[str, Conversion]:
+    metals = _share_of_density(dict.fromkeys(_METALS, 1.0), has_field)
+    found = {METALLICITY: metals} if has_field(("enzo", _METALS[1])) else {}
+    if energy is None or has_field("temperature"):
+        return found
+    if has_field(("enzo", "HI_Density")) and has_field(("enzo", "Electron_Density")):
+        count = _share_of_density({f"{x}_Density": n for x, n in _SPECIES.items()}, has_field)
+        return found | temperature_by_count(energy, ds, count._replace(note="its species"))
+    return found | temperature_from(energy, ds, ds.parameters.get("Mu", 0.6))
 
 
 def _classify(names: tuple[str, ...], *values: np.ndarray) -> np.ndarray:
@@ -64,8 +98,10 @@ class Enzo(SimulationCode):
         return super().family_of(ds, ptype, has_field)
 
     def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
-        """Add the stars' metals."""
+        """Add all of the metals, and the gas's molecular weight."""
         found = super().conversions(ds, ptype, has_field)
+        if ptype == "gas":
+            return found | _gas_conversions(ds, has_field, found.get(ENERGY))
         return found | in_unit(METALLICITY, has_field, "metallicity_fraction")
 
 

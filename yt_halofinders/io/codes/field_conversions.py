@@ -21,18 +21,32 @@ from .header_values import HeaderValues, differs, epoch_of, units_of
 
 KELVIN_PER_ENERGY = float((physical_constants.mp / physical_constants.kb).to_value("K*s**2/km**2"))
 _IONIZED_WEIGHT = 0.59  # of primordial gas
+NO_COSMOLOGY = "births are scale factors, and the header has no Omega0 and OmegaLambda"
 _STEPS, _EARLIEST = 2**14, 1e-3  # of the table of ages; the earliest is a share of today's a
 
 
 class Conversion(NamedTuple):
     """A function from some fields, as yt's arrays, to plain numbers in a quantity's unit.
 
+    A field is one of yt's names, or the key of a stored array, whose numbers are then `values.d`.
     The `note` says what it assumes, for the catalog to record.
     """
 
-    fields: tuple[str, ...]
+    fields: tuple[Any, ...]
     convert: Callable[..., np.ndarray]
     note: str = ""
+
+
+def left_out(quantity: str, reason: str) -> dict[str, Conversion]:
+    """Say why the files cannot give a quantity, for the warning. Its conversion has no fields."""
+    return {quantity: Conversion((), np.asarray, reason)}
+
+
+def first_stored(
+    ptype: str, has_field: Callable[[Any], bool], *names: str
+) -> tuple[str, str] | None:
+    """Return the key of the first of some arrays that a type stores."""
+    return next(filter(has_field, ((ptype, name) for name in names)), None)
 
 
 def first_of(has_field: Callable[[str], bool], *names: str) -> str | None:
@@ -46,7 +60,7 @@ def in_unit(quantity: str, has_field: Callable[[str], bool], *names: str) -> dic
     return {quantity: Conversion((name,), lambda values: values.to_value(unit))} if name else {}
 
 
-def stored_times(quantity: str, name: str | None, size: float) -> dict[str, Conversion]:
+def stored_times(quantity: str, name: Any, size: float) -> dict[str, Conversion]:
     """Take a quantity from a stored field, if there is one, whose unit has this size."""
     return {quantity: Conversion((name,), lambda values: values.d * size)} if name else {}
 
@@ -66,17 +80,29 @@ def mass_unit_of(ds: Any, stated: HeaderValues) -> float:
 
 
 def _lookback_table(epoch: Epoch) -> tuple[np.ndarray, np.ndarray]:
-    """Return values of log(a) up to the epoch's, and the time since each in Gyr."""
+    """Return values of log(a) up to the epoch's, and the time since each in Gyr.
+
+    A last value lies beyond it, so that a birth in the future has a negative age.
+    """
     cosmology = epoch.require_cosmology("The age of a star")
     logs = np.linspace(np.log(_EARLIEST), 0, _STEPS + 1) - np.log1p(epoch.redshift)
     rates = cosmology.hubble_parameter(np.expm1(-(logs[1:] + logs[:-1]) / 2)).to_value("1/Gyr")
-    return logs, np.append(np.cumsum((np.diff(logs) / rates)[::-1])[::-1], 0)
+    times = np.cumsum((np.diff(logs) / rates)[::-1])[::-1]
+    return np.append(logs, logs[-1] + 1), np.append(times, [0, -1 / rates[-1]])
 
 
-def ages_from(ds: Any, name: str | None, stated: HeaderValues) -> dict[str, Conversion]:
+def universe_age(ds: Any, stated: HeaderValues) -> float | None:
+    """Return the age of a cosmological run in Gyr."""
+    epoch = epoch_of(ds, stated)
+    return None if epoch.cosmology is None else float(_lookback_table(epoch)[1][0])
+
+
+def ages_from(ds: Any, name: Any, stated: HeaderValues) -> dict[str, Conversion]:
     """Take ages from a stored birth: a scale factor in a cosmological run, or else a time."""
     if name is None:
         return {}
+    if stated.expansion is not None:
+        return left_out(AGE, NO_COSMOLOGY)
     epoch = epoch_of(ds, stated)
     if epoch.cosmology is None:
         now, unit = (float(each.to_value("Gyr")) for each in (ds.current_time, ds.time_unit))
@@ -98,30 +124,50 @@ def _gamma_less_one(ds: Any) -> float:
     return gamma - 1 if gamma > 1.01 else 2 / 3
 
 
-def _temperature_from(found: dict[str, Conversion], ds: Any) -> dict[str, Conversion]:
-    if (energy := found.get(ENERGY)) is None:
-        return {}
-    factor = _gamma_less_one(ds) * KELVIN_PER_ENERGY * _IONIZED_WEIGHT
-    note = f"from internal energy, for a molecular weight of {_IONIZED_WEIGHT}"
-    return {TEMPERATURE: Conversion(energy.fields, lambda *x: factor * energy.convert(*x), note)}
+def temperature_from(
+    energy: Conversion, ds: Any, weight: float = _IONIZED_WEIGHT
+) -> dict[str, Conversion]:
+    """Take the temperature from the internal energy, for one molecular weight."""
+    conversion = scaled(energy, _gamma_less_one(ds) * KELVIN_PER_ENERGY * weight)
+    note = f"from internal energy, for a molecular weight of {weight:g}"
+    return {TEMPERATURE: conversion._replace(note=note)}
 
 
-def _energy_from_others(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Conversion]:
-    unit, factor = FIELDS[ENERGY].unit, 1 / _gamma_less_one(ds)
-    if has_field("pressure") and has_field("density"):
-        fields = "pressure", "density"
-        return {ENERGY: Conversion(fields, lambda p, rho: factor * (p / rho).to_value(unit))}
-    if has_field("temperature"):
-        factor /= KELVIN_PER_ENERGY * _IONIZED_WEIGHT
-        return {ENERGY: Conversion(("temperature",), lambda values: factor * values.to_value("K"))}
-    return {}
+def energy_from(
+    temperature: Conversion, ds: Any, weight: float = _IONIZED_WEIGHT
+) -> dict[str, Conversion]:
+    """Take the internal energy from the temperature, for one molecular weight."""
+    return {ENERGY: scaled(temperature, 1 / (_gamma_less_one(ds) * KELVIN_PER_ENERGY * weight))}
+
+
+def temperature_by_count(
+    energy: Conversion, ds: Any, count: Conversion
+) -> dict[str, Conversion]:
+    """Take the temperature from the internal energy and a count of particles for each nucleon."""
+    factor, split = _gamma_less_one(ds) * KELVIN_PER_ENERGY, len(energy.fields)
+
+    def convert(*values: Any) -> np.ndarray:
+        return np.asarray(factor * energy.convert(*values[:split]) / count.convert(*values[split:]))
+
+    note = f"from internal energy and {count.note}"
+    return {TEMPERATURE: Conversion((*energy.fields, *count.fields), convert, note)}
+
+
+def _energy_from_pressure(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Conversion]:
+    unit, factor, fields = FIELDS[ENERGY].unit, 1 / _gamma_less_one(ds), ("pressure", "density")
+    conversion = Conversion(fields, lambda p, rho: factor * (p / rho).to_value(unit))
+    return {ENERGY: conversion} if all(map(has_field, fields)) else {}
 
 
 def usual_conversions(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Conversion]:
     """Return the conversions for fields that have yt's usual names."""
     found = in_unit(ENERGY, has_field, "specific_thermal_energy")
-    found = found or _energy_from_others(ds, has_field)
-    found |= in_unit(TEMPERATURE, has_field, "temperature") or _temperature_from(found, ds)
+    found = found or _energy_from_pressure(ds, has_field)
+    found |= in_unit(TEMPERATURE, has_field, "temperature")
+    if ENERGY in found and TEMPERATURE not in found:
+        found |= temperature_from(found[ENERGY], ds)
+    elif TEMPERATURE in found and ENERGY not in found:
+        found |= energy_from(found[TEMPERATURE], ds)
     found |= in_unit(METALLICITY, has_field, "metallicity", "particle_metallicity")
     found |= in_unit(FORMATION_RATE, has_field, "star_formation_rate")
     found |= in_unit(BIRTH_MASS, has_field, "particle_mass_initial")

@@ -13,33 +13,39 @@ from yt.funcs import mylog
 from ... import yt_compat
 from ...cosmology.units import comoving_power
 from ...model.families import Family
-from ...model.fields import BIRTH_MASS, ENERGY, METALLICITY, TEMPERATURE
-from ...model.mass_sum import MassSum
+from ...model.fields import BIRTH_MASS, ENERGY, FORMATION_RATE, TEMPERATURE
+from ...model.mass_sum import COARSE, MassSum
 from ...model.particle_type import FamilyRule
+from .array_units import StoredArrays
 from .base import HasField, SimulationCode
 from .field_conversions import (
     Conversion,
     ages_from,
-    first_of,
-    in_unit,
+    energy_from,
+    first_stored,
     mass_unit_of,
     scaled,
     stored_times,
+    temperature_by_count,
 )
-from .gadget_binary import check_binary_files, check_yts_index
+from .gadget_binary import BinaryArrays, check_binary_files, check_yts_index
 from .gadget_dataset import GadgetBinaryDataset, GadgetHdf5Dataset
-from .gadget_header import TYPE_NAMES, has_box, header_of, read_softenings, read_stated
+from .gadget_header import TYPE_NAMES, contradicted_units, has_box, header_of, read_softenings, read_stated
+from .gadget_metals import metal_conversions
 from .hdf5_files import check_hdf5_files
-from .header_values import HeaderValues, differs, load_advice, rounded
+from .header_values import KM_PER_S, MPC, MSUN, HeaderValues, differs, load_advice, rounded
 from .stated_dataset import StatedDataset
+from .swift_fields import SwiftUnits, swift_conversions
 
 TYPE_NUMBERS = {
     name: number for number, old in enumerate(TYPE_NAMES) for name in (old, f"PartType{number}")
 }
 _FAMILIES = {0: Family.GAS, 1: Family.DARK_MATTER, 4: Family.STARS, 5: Family.BLACK_HOLES}
-_BLACK_HOLE_FIELDS = ("BH_Mass", "BH_Mdot", "BlackholeMass", "Sink_Mass")
+_BLACK_HOLE_FIELDS = ("BH_Mass", "BH_Mdot", "BlackholeMass", "Sink_Mass", "DynamicalMasses")
 # Scale factors in a cosmological run, whatever their names and yt's units say.
 _BIRTH_FIELDS = ("GFM_StellarFormationTime", "StellarFormationTime", "FormationTime", "StellarAge")
+_STAR_FIELDS = (*_BIRTH_FIELDS, "BirthScaleFactors")
+_HYDROGEN = 0.76  # of the mass, as the codes' cooling takes it
 _USUAL_LENGTHS = {"pccm/h": 1e-6, "kpccm/h": 1e-3, "Mpccm/h": 1.0}
 
 
@@ -59,6 +65,16 @@ def _are_neutrinos(theirs: MassSum, fine: MassSum) -> bool:
         round(np.cbrt(theirs.count)) ** 3 == theirs.count and 8 * theirs.count >= fine.count
     )
     return is_lattice and theirs.total < 0.1 * fine.total and theirs.heaviest < fine.finest
+
+
+def _is_expanding(stated: HeaderValues) -> bool:
+    return bool(stated.is_cosmological or stated.expansion)
+
+
+def _are_coarse(theirs: MassSum, fine: MassSum, has_births: bool) -> bool:
+    """Tell coarse dark matter from stars, which form from gas that is lighter than the fine."""
+    # A code with star formation gives births to whatever its initial conditions put in type 4.
+    return theirs.finest > COARSE * fine.finest and (not has_births or theirs.total > fine.total)
 
 
 def _holds_scale_factor(unit: Unit) -> bool:
@@ -81,9 +97,36 @@ def _energy_correction(ds: Any, stated: HeaderValues) -> float:
     """Return the file's unit of internal energy over the dataset's. `yt.load` assumes (km/s)^2."""
     if stated.velocity is None or "specific_energy" in yt_compat.unit_base_of(ds):
         return 1.0
-    true = stated.velocity**2 * (1 + (stated.redshift or 0))  # without the velocities' sqrt(a)
+    own = header_of(ds).array_units.get("velocity")
+    true = (stated.velocity / stated.scale_factor ** (own.a_power if own else 0.5)) ** 2  # energies hold no a
     yts = float(ds.quan(1, "code_specific_energy").to_value("km**2/s**2"))
     return true / yts if differs(yts, true) else 1.0
+
+
+def _thermal_conversions(
+    ds: Any, ptype: str, has_field: HasField, usual: Mapping[str, Conversion], stated: HeaderValues
+) -> dict[str, Conversion]:
+    """Take a stored temperature as K, or else work it out from the internal energy."""
+    found = stored_times(TEMPERATURE, first_stored(ptype, has_field, "Temperature"), 1)
+    if not has_field((ptype, "InternalEnergy")) or ENERGY not in usual:
+        return found | (energy_from(found[TEMPERATURE], ds) if found else {})
+    correction = _energy_correction(ds, stated)
+    energy = scaled(usual[ENERGY], correction)
+    if not found and has_field(key := (ptype, "ElectronAbundance")):
+        count = Conversion((key,), lambda x: (1 + _HYDROGEN * (3 + 4 * x.d)) / 4)
+        found = temperature_by_count(energy, ds, count._replace(note="its electron abundance"))
+    elif not found:
+        note = "from internal energy and yt's ds.mu"
+        found = {TEMPERATURE: scaled(usual[TEMPERATURE], correction)._replace(note=note)}
+    return found | {ENERGY: energy}
+
+
+def _swift_units(ds: Any, stated: HeaderValues) -> SwiftUnits:
+    """Return the units of a cut-out of SWIFT's, from its positions, masses and velocities."""
+    sizes = {"length": MPC, "mass": 1e10 * MSUN, "velocity": KM_PER_S}
+    sizes |= {name: each.cgs for name, each in header_of(ds).array_units.items() if each.cgs}
+    time = sizes["length"] / sizes["velocity"]
+    return SwiftUnits(sizes["length"], sizes["mass"], time, 1.0, stated.scale_factor, are_inferred=True)
 
 
 class Gadget(SimulationCode):
@@ -107,7 +150,8 @@ class Gadget(SimulationCode):
 
     def fixed_masses(self, ds: Any) -> dict[str, float]:
         """Return the header's table of masses."""
-        table = enumerate(np.ravel(ds.parameters.get("Massarr", ())))
+        values = header_of(ds).values
+        table = enumerate(np.ravel(values.get("MassTable", values.get("Massarr", ()))))
         return {f"PartType{number}": float(mass) for number, mass in table if mass}
 
     def softenings(self, ds: Any) -> dict[str, float]:
@@ -116,7 +160,7 @@ class Gadget(SimulationCode):
 
     def family_of(self, ds: Any, ptype: str, has_field: HasField) -> Family | FamilyRule:
         """Tell AREPO's tracers and winds. In a static run, disk and bulge are stars."""
-        is_cosmological = bool(self.stated(ds).is_cosmological)
+        is_cosmological = _is_expanding(self.stated(ds))
         if ptype in _tracer_types(ds) or has_field("TracerID"):
             return Family.NONE
         if ptype == "PartType4" and has_field("GFM_StellarFormationTime"):
@@ -127,37 +171,51 @@ class Gadget(SimulationCode):
         return super().family_of(ds, ptype, has_field)
 
     def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
-        """Add the births of stars, and AREPO's names, which yt knows only in some snapshots."""
+        """Go by the stored arrays, to which yt gives the right meaning only in some snapshots."""
+        stated, paths = self.stated(ds), self.data_files(ds)
+        arrays: StoredArrays | BinaryArrays = StoredArrays(paths, ptype)
+        if ds.dataset_type == "gadget_binary":
+            arrays = BinaryArrays(ds, paths, ptype)
+        elif header_of(ds).has_swifts_arrays:
+            units = _swift_units(ds, stated)
+            return swift_conversions(ds, StoredArrays(paths, ptype), has_field, stated, units, {})
+        stored = partial(first_stored, ptype, has_field)
         found = super().conversions(ds, ptype, has_field)
-        found |= in_unit(METALLICITY, has_field, "GFM_Metallicity")
-        if TEMPERATURE in found and (ptype, "Temperature") not in ds.field_list:
-            gas = "its electron abundance" if has_field("ElectronAbundance") else "yt's ds.mu"
-            found[TEMPERATURE] = found[TEMPERATURE]._replace(note=f"from internal energy and {gas}")
-        found |= ages_from(ds, first_of(has_field, *_BIRTH_FIELDS), self.stated(ds))
-        if (ptype, "InternalEnergy") in ds.field_list:
-            is_derived = (ptype, "Temperature") not in ds.field_list
-            for field in found.keys() & {ENERGY, *[TEMPERATURE] * is_derived}:
-                found[field] = scaled(found[field], _energy_correction(ds, self.stated(ds)))
-        mass = mass_unit_of(ds, self.stated(ds))
-        name = first_of(has_field, "GFM_InitialMass", "InitialMass")
-        return found | stored_times(BIRTH_MASS, name, mass)
+        found |= _thermal_conversions(ds, ptype, has_field, found, stated)
+        found |= metal_conversions(ds, arrays, has_field, TYPE_NUMBERS.get(ptype) != 0)
+        found |= ages_from(ds, stored(*_BIRTH_FIELDS), stated)
+        # It is in Msun/yr in any units, whatever the array's attributes say.
+        found |= stored_times(FORMATION_RATE, stored("StarFormationRate"), 1)
+        mass = mass_unit_of(ds, stated)
+        return found | stored_times(BIRTH_MASS, stored("GFM_InitialMass", "InitialMass"), mass)
 
     def families_by_mass(
         self, ds: Any, sums: Mapping[str, MassSum], has_field: Callable[[str, str], bool]
     ) -> dict[str, Family]:
-        """Find a cosmological run's coarse dark matter in types 2, 3 and 5, and its neutrinos."""
-        if not self.stated(ds).is_cosmological:
+        """Find a cosmological run's coarse dark matter and its stars in types 2 to 5."""
+        if not _is_expanding(self.stated(ds)):
             return {}
         names = {TYPE_NUMBERS.get(ptype): ptype for ptype, each in sums.items() if each.total}
         fine, found = sums[names[1]] if 1 in names else MassSum(), {}
+
+        def has_any(ptype: str, fields: tuple[str, ...]) -> bool:
+            return any(has_field(ptype, name) for name in fields)
+
+        finest = MassSum.join(sums[names[number]] for number in (2, 3) if number in names)
+        if (stars := names.get(4)) and _are_coarse(
+            sums[stars], fine if 1 in names else finest, has_any(stars, _STAR_FIELDS)
+        ):
+            found[names.pop(4)] = Family.DARK_MATTER
         for number in (2, 3, 5):
             if (ptype := names.get(number)) is None:
                 continue
-            if number == 2 and _are_neutrinos(sums[ptype], fine):
+            if number != 5 and sums[ptype].finest < fine.finest and has_any(ptype, _STAR_FIELDS):
+                found[ptype] = Family.STARS
+            elif number == 2 and _are_neutrinos(sums[ptype], fine):
                 mylog.info("%s is taken for neutrinos, which no halo's mass counts.", ptype)
                 found[ptype] = Family.NONE
             elif number == 5 and (
-                any(has_field(ptype, name) for name in _BLACK_HOLE_FIELDS)
+                has_any(ptype, _BLACK_HOLE_FIELDS)
                 or sums[ptype].total < (0.1 if 4 in names else 0.01) * fine.total
                 or (1 not in names and 4 in names)
             ):
@@ -172,7 +230,18 @@ class Gadget(SimulationCode):
         if ds.dataset_type == "gadget_binary":
             check_binary_files(ds, paths)
         else:
+            if (count := header_of(ds).number("NumFilesPerSnapshot")) > len(paths):
+                raise ValueError(
+                    f"{ds.filename} is one of {count:.0f} files, and yt.load reads only "
+                    f"{len(paths)}, as its parameters say. {load_advice(ds)}."
+                )
             absent = check_hdf5_files(paths, [*self.fixed_masses(ds), *_tracer_types(ds)])
+        for name in contradicted_units(header_of(ds)):
+            mylog.warning(
+                "The header and the arrays of %s state different units of %s. The header's is used.",
+                ds.filename,
+                name,
+            )
         is_assumed = yt_compat.unit_base_of(ds) == {"length": (1.0, "kpc")}
         if self.stated(ds).is_cosmological and not ds.cosmological_simulation and is_assumed:
             raise ValueError(

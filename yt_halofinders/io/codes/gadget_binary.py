@@ -4,10 +4,11 @@ See GADGET-4's documentation/06_snapshotformat.md, "Legacy Format 1" and "Legacy
 precision and the width of IDs are compile-time options that only the blocks' lengths reveal.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from yt.frontends.gadget.data_structures import (
@@ -18,7 +19,8 @@ from yt.frontends.gadget.data_structures import (
 from yt.frontends.gadget.io import IOHandlerGadgetBinary
 
 from ... import yt_compat
-from .fortran_records import list_records
+from .array_units import SAMPLED
+from .fortran_records import Record, list_records
 from .header_values import load_advice
 from .pieces import Piece, check_pieces
 
@@ -31,6 +33,23 @@ _LABELS = {
     "Density": b"RHO ",
     "SmoothingLength": b"HSML",
 }
+_STARS = (4,), (4, 5), (2, 3, 4), (2, 3, 4, 5)
+_GAS_AND_STARS = (0, 4), (0, 2, 3, 4), (0, 4, 5), (4,), (0,)
+# Further blocks of format 2 by their names in HDF5, with the types that codes write them for.
+# The labels are those of GIZMO's io.c, and of Magneticum.
+_OPTIONAL = {
+    "ElectronAbundance": (b"NE  ", [(0,)]),
+    "NeutralHydrogenAbundance": (b"NH  ", [(0,)]),
+    "StarFormationRate": (b"SFR ", [(0,)]),
+    "Temperature": (b"TEMP", [(0,)]),
+    "StellarFormationTime": (b"AGE ", _STARS),
+    "InitialMass": (b"iM  ", _STARS),
+    "Metallicity": (b"Z   ", _GAS_AND_STARS),
+    "MetalMasses": (b"Zs  ", _GAS_AND_STARS),
+    "BH_Mass": (b"BHMA", [(5,)]),
+    "BH_Mdot": (b"BHMD", [(5,)]),
+}
+_TABLE_LENGTHS = {"Metallicity": range(1, 64), "MetalMasses": (7, 8, 11, 15)}
 _NEEDED = ("Coordinates", "Velocities", "ParticleIDs", "Mass")
 COLUMNS = {"Coordinates": 3, "Velocities": 3, "MagneticField": 3}
 COLUMNS |= {"FourMetalFractions": 4, "ElevenMetalMasses": 11}
@@ -44,6 +63,15 @@ class Block(NamedTuple):
     starts: dict[str, int]  # the first byte of each particle type
     width: int  # bytes in one number
     is_in_order: bool  # it lies where yt's list of fields puts it
+    columns: int = 1  # numbers for each particle
+    column: int | None = None  # the one that this field is, in a table
+
+    def read(self, file: BinaryIO, dtype: str, count: int) -> np.ndarray:
+        """Read some particles' values from where a file stands."""
+        values = np.fromfile(file, dtype, count * self.columns)
+        if self.column is not None:
+            return values[self.column :: self.columns]
+        return values.reshape(count, self.columns) if self.columns > 1 else values
 
 
 def _owners(entry: Any, counts: dict[str, int], header: dict[str, Any]) -> dict[str, int]:
@@ -55,11 +83,33 @@ def _owners(entry: Any, counts: dict[str, int], header: dict[str, Any]) -> dict[
     return {ptype: count for ptype, count in counts.items() if count and ptype in types}
 
 
+def _starts(record: Record, owners: Mapping[str, int]) -> dict[str, int]:
+    before = np.cumsum([0, *owners.values()]) * (record.length // sum(owners.values()))
+    return dict(zip(owners, (before + record.start).tolist(), strict=False))
+
+
+def _optional_blocks(
+    labelled: Mapping[bytes, Record], counts: Mapping[str, int], usual_width: int
+) -> dict[str, Block]:
+    """Return the further blocks whose lengths fit the types that may own them."""
+    blocks = {}
+    for name, (label, choices) in _OPTIONAL.items():
+        shapes = product((usual_width, 4, 8), _TABLE_LENGTHS.get(name, [1]), choices)
+        for width, columns, numbers in shapes if label in labelled else ():
+            owners = {x: n for at, (x, n) in enumerate(counts.items()) if n and at in numbers}
+            if owners and labelled[label].length == width * columns * sum(owners.values()):
+                block = Block(_starts(labelled[label], owners), width, False, columns)
+                table = {f"{name}_{at:02d}": block._replace(column=at) for at in range(columns)}
+                blocks |= table if columns > 1 else {name: block}
+                break
+    return blocks
+
+
 def locate_blocks(ds: Any, path: str) -> tuple[dict[str, Any], dict[str, Block]]:
-    """Return a file's header, and those of yt's fields that it has."""
+    """Return a file's header, those of yt's fields that it has, and other labelled ones."""
     header_spec, fields, ptypes = yt_compat.binary_specs(ds)
     with Path(path).open("rb") as file:
-        records = list_records(path, "big" if file.read(2) == b"\0\0" else "little")
+        records = list_records(path, "big" if byte_order(path) == ">" else "little")
         reader = GadgetBinaryHeader(path, header_spec)
         if records[0].length not in (8, reader.size[0]):
             raise OSError(f"{path} is damaged: it does not begin with a header. Copy it again.")
@@ -77,13 +127,13 @@ def locate_blocks(ds: Any, path: str) -> tuple[dict[str, Any], dict[str, Block]]
         name, at = entry if isinstance(entry, str) else entry[0], turn
         if labels and name in _LABELS:
             at = labels.index(_LABELS[name]) if _LABELS[name] in labels else len(records)
+        elif labels and name in _OPTIONAL and _OPTIONAL[name][0] in labels:
+            turn += 1
+            continue
         columns, total = COLUMNS.get(name, 1), sum(owners.values())
         width = records[at].length / (columns * total) if at < len(records) else 0
         if width in (2, 4, 8):
-            before = np.cumsum([0, *owners.values()]) * columns * int(width) + records[at].start
-            blocks[name] = Block(
-                dict(zip(owners, before.tolist(), strict=False)), int(width), at == turn
-            )
+            blocks[name] = Block(_starts(records[at], owners), int(width), at == turn, columns)
         elif name in _NEEDED and not width:
             raise OSError(f"{path} is cut short: its block of {name} is missing. Copy it again.")
         elif name in _NEEDED:
@@ -92,7 +142,43 @@ def locate_blocks(ds: Any, path: str) -> tuple[dict[str, Any], dict[str, Block]]
                 f"that block has {records[at].length} bytes, or {width:.3g} for each number."
             )
         turn += 1
+    if labels and blocks:
+        labelled = dict(zip(labels, records, strict=False))
+        blocks = _optional_blocks(labelled, counts, blocks["Velocities"].width) | blocks
     return header, blocks
+
+
+def byte_order(path: str) -> str:
+    """Return NumPy's sign for a file's byte order."""
+    with Path(path).open("rb") as file:
+        return ">" if file.read(2) == b"\0\0" else "<"
+
+
+class BinaryArrays(NamedTuple):
+    """The blocks of one particle type, with the methods of `StoredArrays`."""
+
+    ds: Any
+    paths: Sequence[str]
+    ptype: str
+
+    def unit(self, name: str) -> None:
+        """Return None, since no block states a unit."""
+
+    def first_rows(self, *names: str) -> list[np.ndarray]:
+        """Return the same rows of those of some blocks that exist, if the first does."""
+        for path in self.paths:
+            header, blocks = locate_blocks(self.ds, path)
+            found = [blocks.get(name) or blocks.get(f"{name}_00") for name in names]
+            if found[0] and self.ptype in found[0].starts:
+                number = yt_compat.binary_specs(self.ds)[2].index(self.ptype)
+                count, rows = min(header["Npart"][number], SAMPLED), []
+                with Path(path).open("rb") as file:
+                    for block in (x for x in found if x and self.ptype in x.starts):
+                        file.seek(block.starts[self.ptype])
+                        dtype = f"{byte_order(path)}f{block.width}"
+                        rows.append(block._replace(column=None).read(file, dtype, count))
+                return rows
+        return []
 
 
 def _check_yts_reading(ds: Any, path: str, blocks: dict[str, Block]) -> None:
@@ -151,7 +237,7 @@ class BlockFile(GadgetBinaryFile):
 
     def _calculate_offsets(self, field_list: Any, pcounts: Any) -> None:
         self.field_offsets = {("Gas", "SmoothingLength"): 0} | {
-            (ptype, name): start + (self.start or 0) * block.width * COLUMNS.get(name, 1)
+            (ptype, name): start + (self.start or 0) * block.width * block.columns
             for name, block in self.blocks.items()
             for ptype, start in block.starts.items()
         }
@@ -168,18 +254,19 @@ class BlockIO(IOHandlerGadgetBinary):
 
     def _identify_fields(self, domain: BlockFile) -> tuple[list[tuple[str, str]], dict[str, str]]:
         fields, units = super()._identify_fields(domain)
-        kept = (*domain.blocks, "Mass", "SmoothingLength")
-        return [field for field in fields if field[1] in kept], units
+        kept = [field for field in fields if field[1] in ("Mass", "SmoothingLength")]
+        kept += [(ptype, name) for name, each in domain.blocks.items() for ptype in each.starts]
+        return [key for key in dict.fromkeys(kept) if domain.total_particles[key[0]]], units
 
     def _read_field_from_file(self, f: Any, count: int, name: str) -> np.ndarray:
         if (block := self.blocks[f.name].get(name)) is None:
             return np.zeros(count, np.float32)
-        kind, columns = "u" if name == "ParticleIDs" else "f", COLUMNS.get(name, 1)
-        values = np.fromfile(f, f"{self._endian}{kind}{block.width}", count * columns)
+        kind = "u" if name == "ParticleIDs" else "f"
+        values = block.read(f, f"{self._endian}{kind}{block.width}", count)
         values = values.astype(f"={kind}{max(block.width, 4)}", copy=False)
         if name == "SmoothingLength":  # yt's selectors take it in the positions' precision
             return values.astype(f"f{self.blocks[f.name]['Coordinates'].width}", copy=False)
-        return values.reshape(count, columns) if columns > 1 else values
+        return values
 
     def _yield_coordinates(
         self, data_file: BlockFile, needed_ptype: str | None = None

@@ -8,7 +8,8 @@ from yt.funcs import mylog
 from ... import yt_compat
 from .gadget_binary import BlockFile, BlockIndex
 from .gadget_header import has_box, header_of, read_stated
-from .hdf5_files import opened
+from .hdf5_errors import opened
+from .hdf5_files import plain
 from .pieces import numbered_template
 from .stated_dataset import StatedDataset
 
@@ -43,6 +44,7 @@ class GadgetDataset(StatedDataset):
 
     def _parse_parameter_file(self) -> None:
         self.omega_matter = self.omega_lambda = 0.0
+        self.field_units["PartType0", "Temperature"] = "K"  # which yt's GIZMO leaves without one
         super()._parse_parameter_file()
         self.parameters = values = self.files_header()
         self.file_count = int(values["NumFiles"]) or 1
@@ -90,7 +92,6 @@ class GadgetHdf5Dataset(GadgetDataset):
     def files_header(self) -> dict[str, Any]:
         """Return the header with yt's names."""
         values = super().files_header()
-        values.pop("h_scaling", None)
         masses = np.ravel(values.get("MassTable", np.zeros(6)))
         return values | {"NumFiles": values.get("NumFilesPerSnapshot", 1), "Massarr": masses}
 
@@ -98,6 +99,15 @@ class GadgetHdf5Dataset(GadgetDataset):
         with opened(self.filename) as file:
             self.gen_hsmls = "PartType0" in file and "SmoothingLength" not in file["PartType0"]
         return super()._get_hvals()
+
+    def _get_uvals(self) -> dict[str, Any] | None:
+        units = super()._get_uvals()
+        if units is None:
+            return None
+        values, own = header_of(self).values, {name: plain(each) for name, each in units.items()}
+        # The header's reader has passed over those that are infinite.
+        own = {name: values.get(name, each) for name, each in own.items()}
+        return {name: each for name, each in own.items() if not np.array_equal(each, np.inf)}
 
     def _setup_classes(self) -> None:
         super()._setup_classes()

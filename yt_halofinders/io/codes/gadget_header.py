@@ -7,6 +7,7 @@ The conventions are from GADGET-4's documentation/05_parameterfile.md ("Cosmolog
 
 import struct
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import h5py
@@ -14,23 +15,28 @@ import numpy as np
 from yt.frontends.gadget.data_structures import GadgetBinaryHeader
 
 from ... import yt_compat
-from .hdf5_files import attributes_of, opened
-from .header_values import KM_PER_S, MPC, MSUN, HeaderValues, dark_energy, rounded
+from ...model.fields import MASS, POSITION, VELOCITY
+from .array_units import SWIFT_SIZE, ArrayUnit, unit_in
+from .hdf5_errors import load_filters, opened
+from .hdf5_files import MASS_NAMES, STORED_NAMES, attributes_of
+from .header_values import KM_PER_S, MPC, MSUN, HeaderValues, dark_energy, differs, rounded
 
 TYPE_NAMES = ("Gas", "Halo", "Disk", "Bulge", "Stars", "Bndry")
 # GIZMO renamed the densities in November 2020.
 _DENSITIES = {
-    "omega_matter": ("Omega0", "Omega_Matter", "OmegaMatter"),
-    "omega_lambda": ("OmegaLambda", "Omega_Lambda"),
+    "omega_matter": ("Omega0", "Omega_Matter", "OmegaMatter", "Omega_m"),
+    "omega_lambda": ("OmegaLambda", "Omega_Lambda", "Omega_lambda"),
     "omega_radiation": ("Omega_Radiation", "OmegaRadiation"),
 }
-_BARYON_DENSITY = ("OmegaBaryon", "Omega_Baryon")
+_BARYON_DENSITY = ("OmegaBaryon", "Omega_Baryon", "Omega_b")
 # The name of each unit before its division by HubbleParam, GIZMO's after it, and its size in ours.
 _HEADER_UNITS = {
     "length": ("UnitLength_in_cm", "UnitLength_In_CGS", MPC),
     "mass": ("UnitMass_in_g", "UnitMass_In_CGS", MSUN),
     "velocity": ("UnitVelocity_in_cm_per_s", "UnitVelocity_In_CGS", KM_PER_S),
 }
+_UNIT_FIELDS = {"length": POSITION, "mass": MASS, "velocity": VELOCITY}
+_USUAL_POWERS = {"length": (1, -1), "mass": (0, -1), "velocity": (0.5, 0)}  # of a and h
 _HUBBLE_OFFSET = 160  # in GADGET-4's legacy header, where GADGET-2 has two flags
 _KERNEL_PER_PLUMMER = 2.8  # the cubic spline's radius over the Plummer length of equal depth
 
@@ -40,6 +46,8 @@ class Header(NamedTuple):
 
     values: Mapping[str, Any]
     config: Mapping[str, Any]
+    array_units: Mapping[str, ArrayUnit] = MappingProxyType({})  # of length, mass and velocity
+    has_swifts_arrays: bool = False
 
     def number(self, *names: str, default: float = 0.0) -> float:
         """Return the value of the first name that the header has as a number."""
@@ -47,18 +55,42 @@ class Header(NamedTuple):
         return next((float(each) for each in found if isinstance(each, int | float)), default)
 
 
+def _finite(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out what has overflowed, as a unit of mass does in EAGLE's single precision."""
+    return {x: each for x, each in values.items() if not isinstance(each, float) or np.isfinite(each)}
+
+
+def _true_mass_table(file: h5py.File, table: Any) -> np.ndarray:
+    """Clear the masses of types that have their own. A cut-out of SWIFT's keeps the initial ones."""
+    table = np.array(np.ravel(table), np.float64)
+    for number in np.flatnonzero(table):
+        group = file.get(f"PartType{number}", {})
+        for array in (group[name] for name in MASS_NAMES if name in group):
+            load_filters(array)
+            table[number] *= not (array.shape and np.any(array[:1]))
+    return table
+
+
 def _read_hdf5(path: str) -> Header:
     with opened(path) as file:
-        header, values = attributes_of(file, "Header"), dict[str, Any]()
-        for group in ("Units", "RuntimePars", "Header", "Parameters"):
-            values |= attributes_of(file, group)
-        # As in yt, the parameters take precedence for all but the units.
-        values |= {name: each for name, each in header.items() if name.startswith("Unit")}
-        for name in file:
-            if name.startswith("PartType") and isinstance(file.get(name), h5py.Group):
-                scalings = attributes_of(file[name], "Coordinates")
-                values.setdefault("h_scaling", scalings.get("h_scaling", 0))
-        return Header(values, attributes_of(file, "Config"))
+        names = "Cosmology", "RuntimePars", "Units", "Header", "Parameters"
+        groups = {name: _finite(attributes_of(file, name)) for name in names}
+        values = {name: each for group in groups.values() for name, each in group.items()}
+        # As in yt, the parameters take precedence, but not over what describes these very files.
+        own = ("Unit", "NumFilesPerSnapshot")
+        values |= {name: each for name, each in groups["Header"].items() if name.startswith(own)}
+        if "h" in groups["Cosmology"]:
+            values.setdefault("HubbleParam", values["h"])
+        if "MassTable" in values:
+            values["MassTable"] = _true_mass_table(file, values["MassTable"])
+        units, is_swifts = dict[str, ArrayUnit](), False
+        for group in (file.get(name) for name in file if name.startswith("PartType")):
+            for name, field in _UNIT_FIELDS.items() if isinstance(group, h5py.Group) else ():
+                for array in (each for each in STORED_NAMES[field] if group.get(each) is not None):
+                    is_swifts |= SWIFT_SIZE in group[array].attrs
+                    if unit := unit_in(group, array):
+                        units.setdefault(name, unit)
+        return Header(values, attributes_of(file, "Config"), units, is_swifts)
 
 
 def _read_binary(ds: Any) -> Header:
@@ -98,6 +130,15 @@ def _is_cosmological(header: Header) -> bool:
     return bool(header.number(*_DENSITIES["omega_lambda"]) or (is_expanding and has_box))
 
 
+def _lacks_densities(header: Header) -> bool:
+    """Tell a cut-out of a cosmological run whose header keeps only h and the epoch."""
+    if any(name in header.values for name in (*_DENSITIES["omega_matter"], "ComovingIntegrationOn")):
+        return False
+    length = header.array_units.get("length")
+    is_expanding = np.isclose(header.number("Time") * (1 + header.number("Redshift")), 1)
+    return bool(is_expanding and length and length.a_power and header.number("HubbleParam"))
+
+
 def _redshift(header: Header) -> float:
     if "Redshift" in header.values or "ComovingIntegrationOn" not in header.values:
         return header.number("Redshift")
@@ -122,8 +163,22 @@ def _units(header: Header, h: float) -> dict[str, float]:
     if all(
         header.number(plain, over_h, default=1) == 1 for plain, over_h, _ in _HEADER_UNITS.values()
     ):
-        return {}
+        units = {}
     return {name: rounded(size) for name, size in units.items()}
+
+
+def _units_of_arrays(header: Header) -> dict[str, float]:
+    """Return the units that the arrays state, as `_units` does those of the header."""
+    sizes = {name: each.cgs for name, each in header.array_units.items() if each.cgs > 0}
+    if all(size == 1 for size in sizes.values()):
+        return {}
+    return {name: rounded(size / _HEADER_UNITS[name][2]) for name, size in sizes.items()}
+
+
+def contradicted_units(header: Header) -> list[str]:
+    """Name the units that the header and the arrays state differently."""
+    units, theirs = _units(header, _h_of_units(header)), _units_of_arrays(header)
+    return [name for name, size in units.items() if differs(size, theirs.get(name))]
 
 
 def _cosmology(header: Header, units: Mapping[str, float]) -> dict[str, float]:
@@ -169,20 +224,25 @@ def _periodic(header: Header) -> tuple[bool, ...]:
 def read_stated(header: Header) -> HeaderValues:
     """Return what a header states.
 
-    Lengths are comoving, lengths and masses are over HubbleParam, and velocities are peculiar ones
-    over sqrt(a). A static run marks its arrays as free of h, though its manual says otherwise.
+    Unless the arrays say otherwise, lengths are comoving, lengths and masses are over HubbleParam,
+    and velocities are peculiar ones over sqrt(a). A static run marks its arrays as free of h,
+    though its manual says otherwise.
     """
     is_cosmological, h = _is_cosmological(header), _h_of_units(header)
-    units, redshift = _units(header, h), _redshift(header) if is_cosmological else 0.0
-    is_over_h = (
-        is_cosmological or header.number("h_scaling") or "UnitLength_In_CGS" in header.values
+    is_expanding = is_cosmological or _lacks_densities(header)
+    units, redshift = _units_of_arrays(header) | _units(header, h), _redshift(header) * is_expanding
+    length, a = header.array_units.get("length"), 1 / (1 + redshift)
+    is_over_h = bool(
+        is_expanding or (length and length.h_power) or "UnitLength_In_CGS" in header.values
     )
-    over_h, a = 1 / h if is_over_h else 1, 1 / (1 + redshift)
-    factors = {"length": a * over_h, "mass": over_h, "velocity": a**0.5}
-    sizes = {name: size * factors[name] for name, size in units.items()}
+    sizes = {}
+    for name, size in units.items():
+        own = header.array_units.get(name) if is_expanding else None
+        a_power, h_power = own[1:] if own else _USUAL_POWERS[name]
+        sizes[name] = size * a**a_power * h ** (h_power * is_over_h)
     return HeaderValues(
         is_cosmological=is_cosmological,
-        redshift=redshift,
+        redshift=redshift if is_cosmological else 0.0,
         cosmology=_cosmology(header, units) if is_cosmological else {},
         omega_baryon=header.number(*_BARYON_DENSITY) or None,
         length=sizes.get("length"),
@@ -191,6 +251,7 @@ def read_stated(header: Header) -> HeaderValues:
         optional_h=1 if is_over_h else h,
         box_size=_box_size(header),
         periodic=_periodic(header) if has_box(header) else None,
+        expansion=(h, a) if is_expanding and not is_cosmological else None,
     )
 
 

@@ -1,7 +1,6 @@
 """Read the attributes of GADGET-style HDF5 files, and check that their arrays are whole."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import h5py
 import numpy as np
 
 from ...model.fields import IDS, MASS, POSITION, VELOCITY
+from .hdf5_errors import load_filters, opened
 from .pieces import Piece, check_pieces
 
 MASS_NAMES = ("Masses", "Mass", "DynamicalMasses")  # the last is of SWIFT's black holes
@@ -23,19 +23,8 @@ _SHARED = ("Time", "Redshift", "BoxSize", "NumFilesPerSnapshot", "NumPart_Total"
 _MONTE_CARLO_TRACERS = ("TracerID", "ParentID")  # of AREPO; they have no positions
 
 
-@contextmanager
-def opened(path: str) -> Iterator[h5py.File]:
-    """Open a file, and name it in whatever goes wrong inside."""
-    try:
-        with h5py.File(path, "r") as file:
-            yield file
-    except (FileNotFoundError, PermissionError):
-        raise
-    except (OSError, KeyError, RuntimeError) as error:
-        raise OSError(f"{path} is damaged or cut short ({error}). Copy it again.") from error
-
-
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Return a lone number or a numeral as a number, and anything else as it is."""
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     if isinstance(value, bytes | str):
@@ -49,7 +38,21 @@ def _plain(value: Any) -> Any:
 def attributes_of(parent: h5py.Group, name: str) -> dict[str, Any]:
     """Return an item's attributes, if any, with lone numbers and numerals as numbers."""
     item = parent.get(name)
-    return {} if item is None else {str(key): _plain(each) for key, each in item.attrs.items()}
+    return {} if item is None else {str(key): plain(each) for key, each in item.attrs.items()}
+
+
+def counts_in(file: h5py.File) -> np.ndarray:
+    """Return the number of particles of each type in one file.
+
+    A tool that thins a lone file may correct only its totals, as SimSpin does.
+    """
+    header = attributes_of(file, "Header")
+    counts = np.ravel(header["NumPart_ThisFile"]).astype(np.int64)
+    totals = np.ravel(header.get("NumPart_Total", counts)).astype(np.int64)
+    if header.get("NumFilesPerSnapshot", 1) == 1 and not np.array_equal(counts, totals):
+        held = [len(file.get(f"PartType{at}/Coordinates", ())) for at in range(len(totals))]
+        return totals if totals.any() and totals.tolist() == held else counts
+    return counts
 
 
 def _virtual_sources(array: h5py.Dataset, path: str) -> Iterator[tuple[str, str, int]]:
@@ -105,6 +108,7 @@ def _check_sources(
                         f"{source} is incomplete: values of {name}, which {path} takes from it, "
                         "are missing. Copy it again."
                     )
+                load_filters(file[name])
             header, first = attributes_of(file, "Header"), file[arrays[0][0]][:1].tobytes()
         theirs = {name: header[name] for name in times if name in header}
         pieces.append(Piece(source, np.zeros(0), None, theirs, first))
@@ -116,8 +120,7 @@ def _read_piece(path: str) -> tuple[Piece, dict[str, set[str]]]:
     with opened(path) as file:
         header, first = attributes_of(file, "Header"), b""
         sources: list[tuple[str, str, int]] = []
-        counts = np.ravel(header["NumPart_ThisFile"]).astype(np.int64)
-        totals = header.get("NumPart_Total")
+        counts, totals = counts_in(file), header.get("NumPart_Total")
         held: dict[str, set[str]] = {}
         for number, count in enumerate(counts):
             ptype = f"PartType{number}"
@@ -131,6 +134,7 @@ def _read_piece(path: str) -> tuple[Piece, dict[str, set[str]]]:
                         f"particles of {ptype}, and {name} holds {len(array)}. Copy or write the "
                         "snapshot again."
                     )
+                load_filters(array)
                 sources += _virtual_sources(array, path)
             is_counted = totals is None or not np.any(totals) or np.ravel(totals)[number:][:1].any()
             if count and is_counted and not any(name in group for name in _MONTE_CARLO_TRACERS):

@@ -32,6 +32,12 @@ class HeaderValues:
     optional_h: float = 1.0  # in a static run, length and mass may also be meant over this
     box_size: np.ndarray | None = None  # (3,), in stored lengths
     periodic: tuple[bool, ...] | None = None
+    expansion: tuple[float, float] | None = None  # h and a, of a cut-out that states no densities
+
+    @property
+    def scale_factor(self) -> float:
+        """The scale factor, which is 1 in a static run."""
+        return self.expansion[1] if self.expansion else 1 / (1 + (self.redshift or 0))
 
 
 def differs(ours: float, theirs: float | None) -> bool:

@@ -16,12 +16,14 @@ from typing import Any
 import numpy as np
 
 from ...model.families import Family
-from ...model.fields import AGE, BIRTH_MASS, METALLICITY, TEMPERATURE
+from ...model.fields import AGE, BIRTH_MASS, METALLICITY
 from ...model.particle_type import FamilyRule
 from .base import HasField, SimulationCode, require_files
-from .field_conversions import Conversion, first_of, in_unit, stored_times
+from .field_conversions import Conversion, first_of, first_stored, left_out, stored_times
 from .fortran_records import list_records
 from .header_values import KM_PER_S, MPC, MSUN, HeaderValues
+from .ramses_fields import gas_temperatures, has_proper_births, star_ages, times_of
+from .ramses_files import files_of, integers, is_set, number_of, text_of, unnamed_field
 from .stated_dataset import StatedDataset
 
 _DARK, _STAR, _CLOUD = 1, 2, 3
@@ -43,54 +45,15 @@ def _by_birth_time(
     return np.select(cases, (Family.NONE, clouds, Family.STARS), Family.DARK_MATTER)
 
 
-def _number_of(ds: Any) -> str:
-    return str(ds.basename.split(".")[0].split("_")[1])
-
-
-def _files(ds: Any, kind: str) -> list[Path]:
-    """Return the files of one kind that the processes would have written."""
-    root, cpus = Path(ds.root_folder), range(1, ds.parameters["ncpu"] + 1)
-    names = [f"{kind}_{_number_of(ds)}.out{cpu:05d}" for cpu in cpus]
-    if not ds.num_groups:
-        return [root / name for name in names]
-    found = {path.name: path for path in root.glob(f"group_?????/{kind}_*")}
-    return [found.get(name, root / "group_?????" / name) for name in names]
-
-
-def _integers(path: Path, count: int) -> list[np.ndarray]:
-    """Read the first records of a file as 32-bit integers."""
-    records = []
-    with path.open("rb") as file:
-        for _ in range(count):
-            length = int.from_bytes(file.read(4), "little")
-            records.append(np.frombuffer(file.read(min(length, 256) // 4 * 4), "<i4"))
-            file.seek(length + 4 - records[-1].nbytes, 1)
-    return records
-
-
-def _summary(ds: Any) -> str:
-    """Return header_N.txt, which counts the particles and names their fields."""
-    path = Path(ds.filename).with_name(f"header_{_number_of(ds)}.txt")
-    return path.read_text(errors="replace") if path.exists() else ""
-
-
-def _unnamed_field(ds: Any, name: str) -> str | None:
-    """Return yt's name for a field of an output with no descriptor, if header_N.txt lists it."""
-    names = _summary(ds).partition("Particle fields")[2].split()
-    if "level" in names and name in names:
-        return f"particle_extra_field_{names.index(name) - names.index('level')}"
-    return None
-
-
 def _check_particle_count(ds: Any, paths: list[Path]) -> None:
-    text = _summary(ds)
+    text = text_of(ds, "header_{}.txt")
     old = re.search(r"Total number of particles\s+(\d+)", text)
     counts = [old[1]] if old else re.findall(r"^\s*\w+ +(\d+)\s*$", text, re.MULTILINE)
-    held = sum(int(_integers(path, 3)[2][0]) for path in paths)
+    held = sum(int(integers(path, 3)[2][0]) for path in paths)
     if counts and held != sum(map(int, counts)):
         raise ValueError(
             f"The files {paths[0]} to {paths[-1].name} hold {held} particles, and "
-            f"header_{_number_of(ds)}.txt counts {sum(map(int, counts))}. One is incomplete or of "
+            f"header_{number_of(ds)}.txt counts {sum(map(int, counts))}. One is incomplete or of "
             "another output. Copy them again."
         )
 
@@ -108,7 +71,26 @@ def _read_sink_list(handler: Any, subset: Any, fields: Any, count: int) -> dict[
 
 
 class RamsesDataset(StatedDataset):
-    """Spares the user yt's traceback over an optional package."""
+    """Gives yt's own fields the right births, and spares the user a traceback."""
+
+    def __init__(self, *args: Any, use_conformal_time: bool | None = None, **options: Any) -> None:
+        self._halofinders_told = use_conformal_time
+        super().__init__(*args, **options)
+        # yt shows the stored births only if it takes them for conformal times.
+        self.use_conformal_time = bool(self.cosmological_simulation)
+
+    @property
+    def tau_frw(self) -> Any:
+        """The stored time, over h, at each of yt's proper times `t_frw`."""
+        if not has_proper_births(self):
+            return self._conformal_times
+        since_now = (self.t_frw - self.current_time).to_value("Mpc*s/km") * 100
+        now = times_of(self, 1 / (1 + self.current_redshift), True)
+        return since_now + now / self.hubble_constant
+
+    @tau_frw.setter
+    def tau_frw(self, times: Any) -> None:
+        self._conformal_times = times
 
     def read_namelist(self) -> bool:
         """Read the run's namelist, if f90nml is there to parse it."""
@@ -127,8 +109,8 @@ class Ramses(SimulationCode):
 
     def stated(self, ds: Any) -> HeaderValues:
         """Return the units of a cosmological run, and the axes that have no boundary cells."""
-        mesh, values = _files(ds, "amr")[0], ds.parameters
-        cells = _integers(mesh, 3)[2] if mesh.exists() else np.empty(0)
+        mesh, values = files_of(ds, "amr")[0], ds.parameters
+        cells = integers(mesh, 3)[2] if mesh.exists() else np.empty(0)
         periodic = tuple((cells == 1).tolist()) if len(cells) == 3 else None
         if not ds.cosmological_simulation:
             return HeaderValues(periodic=periodic)
@@ -157,30 +139,33 @@ class Ramses(SimulationCode):
         if ptype != "io":
             return Family.NONE if ptype in lists[1:] else super().family_of(ds, ptype, has_field)
         clouds = Family.NONE if lists else Family.BLACK_HOLES
-        for name in ("particle_family", _unnamed_field(ds, "family")):
+        for name in ("particle_family", unnamed_field(ds, "family")):
             if name and has_field(name):
                 return FamilyRule((name, "particle_mass"), partial(_by_family_tag, clouds))
-        header = _integers(_files(ds, "part")[0], 8)
+        header = integers(files_of(ds, "part")[0], 8)
         has_stars, has_sinks = header[4].any(), bool(lists or header[7].any())
         # Without a descriptor, yt calls the birth time an extra field.
         guess = "particle_extra_field_1" if has_stars or has_sinks else None
-        names = (*_BIRTH_TIMES, _unnamed_field(ds, "tform") or guess)
+        names = (*_BIRTH_TIMES, unnamed_field(ds, "tform") or guess)
         births = [name for name in names if name and has_field(name)]
         fields = ("particle_identity", "particle_mass", *births[:1])
         return FamilyRule(fields, partial(_by_birth_time, clouds, has_sinks))
 
     def conversions(self, ds: Any, ptype: str, has_field: HasField) -> dict[str, Conversion]:
-        """Take ages from conformal times. Only the cooling tables give the molecular weight."""
+        """Work out ages and temperatures, for which yt must guess what the run did."""
         found = super().conversions(ds, ptype, has_field)
-        found |= in_unit(AGE, has_field, "star_age")
-        found |= in_unit(METALLICITY, has_field, "particle_metallicity")
+        if ptype == "gas":
+            has_names = bool(text_of(ds, "hydro_file_descriptor.txt"))
+            if METALLICITY in found and not has_names and is_set(ds, "metal") is False:
+                found |= left_out(METALLICITY, "the run's namelist does not set metal")
+            return found | gas_temperatures(ds, has_field)
+        found.pop(AGE, None)
+        if ptype == "io":
+            metals = filter(None, ["particle_metallicity", unnamed_field(ds, "metal")])
+            found |= stored_times(METALLICITY, first_stored(ptype, has_field, *metals), 1)
+            found |= star_ages(ds, has_field)
         mass = float(ds.mass_unit.to_value("Msun"))  # yt gives the mass at birth no unit
-        found |= stored_times(BIRTH_MASS, first_of(has_field, "particle_birth_mass"), mass)
-        if has_field("temperature_over_mu") and not has_field("mu"):
-            note = "T / mu, since the output has no cooling table to give the molecular weight"
-            conversion = in_unit(TEMPERATURE, has_field, "temperature_over_mu")[TEMPERATURE]
-            found[TEMPERATURE] = conversion._replace(note=note)
-        return found
+        return found | stored_times(BIRTH_MASS, first_of(has_field, "particle_birth_mass"), mass)
 
     def all_files(self, ds: Any) -> list[Path]:
         """Add each process's files, and those that describe them."""
@@ -191,7 +176,7 @@ class Ramses(SimulationCode):
     def check_files(self, ds: Any) -> list[str]:
         """Refuse an output of which a process's file is missing, cut short or of another run."""
         for kind in ("amr", "hydro", "part"):
-            paths = _files(ds, kind)
+            paths = files_of(ds, kind)
             if not any(path.exists() for path in paths):
                 continue
             require_files(list(map(str, paths)))
@@ -199,7 +184,7 @@ class Ramses(SimulationCode):
             for at, path in enumerate(paths):
                 if lengths and lengths[at] < max(*lengths, 17):
                     raise OSError(f"{path} is cut short: some fields are missing. Copy it again.")
-                if (cpus := _integers(path, 1)[0].tolist()) != [len(paths)]:
+                if (cpus := integers(path, 1)[0].tolist()) != [len(paths)]:
                     raise ValueError(
                         f"{path} is damaged, or of a run on another number of processes "
                         f"({cpus}, not {len(paths)}). Copy it again."

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from ...model.families import Family
-from ...model.fields import BIRTH_MASS, ENERGY, FORMATION_RATE, METALLICITY, TEMPERATURE
 from ...model.particle_type import FamilyRule
+from .array_units import StoredArrays
 from .base import HasField, SimulationCode, add_particle_field
-from .field_conversions import KELVIN_PER_ENERGY, Conversion, ages_from, first_of, stored_times
-from .hdf5_files import MASS_NAMES, attributes_of, check_hdf5_files, opened
+from .field_conversions import Conversion
+from .hdf5_errors import opened
+from .hdf5_files import MASS_NAMES, attributes_of, check_hdf5_files
 from .header_values import KM_PER_S, MPC, MSUN, HeaderValues, dark_energy, load_advice
 from .pieces import numbered_template
 from .stated_dataset import StatedDataset
+from .swift_fields import SwiftUnits, swift_conversions
 
 _GROUPS = (
     *("Header", "Units", "InternalCodeUnits", "Cosmology", "Policy", "Parameters"),
@@ -30,7 +32,6 @@ _LENGTH, _MASS, _TIME = (
     for name, letter in (("length", "L"), ("mass", "M"), ("time", "t"))
 )
 _EXPONENT = "a-scale exponent"
-_YEAR = 365.25 * 86400  # seconds
 
 
 def _groups_of(ds: Any) -> Mapping[str, dict[str, Any]]:
@@ -72,15 +73,6 @@ def _cosmology(values: Mapping[str, Any]) -> dict[str, float]:
 def _piece_count(ds: Any) -> int:
     header = _groups_of(ds)["Header"]
     return 1 if header.get("Virtual") else int(header.get("NumFilesPerSnapshot", 1))
-
-
-def _temperature(scheme: Mapping[str, Any], energy: np.ndarray) -> np.ndarray:
-    """Convert (km/s)^2 to K for primordial gas that is ionized above one temperature."""
-    hydrogen = scheme.get("Hydrogen mass fraction", 0.752)
-    transition = scheme.get("Hydrogen ionization transition temperature", 1e4)
-    over_mu = (scheme.get("Adiabatic index", 5 / 3) - 1) * KELVIN_PER_ENERGY * energy
-    neutral, ionized = over_mu * 4 / (1 + 3 * hydrogen), over_mu * 4 / (3 + 5 * hydrogen)
-    return np.asarray(np.clip(transition, ionized, neutral))
 
 
 class SwiftDataset(StatedDataset):
@@ -164,29 +156,10 @@ class Swift(SimulationCode):
         """Convert the stored arrays, since yt has units for few of them."""
         groups, stated = _groups_of(ds), self.stated(ds)
         length, mass, time = (groups["Units"][name] for name in (_LENGTH, _MASS, _TIME))
-        comoving = (1 + (stated.redshift or 0)) ** -groups["Energies"].get(_EXPONENT, -2)
-        energy = (length / time / KM_PER_S) ** 2 * comoving
         kelvin = groups["Units"].get("Unit temperature in cgs (U_T)", 1.0)
-        metals = "MetalMassFractions", "SmoothedMetalMassFractions", "Metallicity"
-        stored = {
-            ENERGY: (("InternalEnergies", "InternalEnergy"), energy),
-            TEMPERATURE: (("Temperatures", "Temperature"), kelvin),
-            METALLICITY: (metals, 1.0),
-            FORMATION_RATE: (("StarFormationRates", "SFR"), mass / MSUN / time * _YEAR),
-            BIRTH_MASS: (("InitialMasses", "BirthMasses"), mass / MSUN),
-        }
-        births = first_of(has_field, "BirthScaleFactors", "BirthTimes")
-        found = ages_from(ds, births, stated)
-        for quantity, (names, size) in stored.items():
-            found |= stored_times(quantity, first_of(has_field, *names), size)
-        if ENERGY in found and TEMPERATURE not in found:
-            found[TEMPERATURE] = Conversion(
-                found[ENERGY].fields,
-                lambda stored: _temperature(groups["HydroScheme"], stored.d * energy),
-                "from internal energy, for primordial gas that is ionized above the run's "
-                "transition temperature",
-            )
-        return found
+        units = SwiftUnits(length, mass, time, kelvin, stated.scale_factor)
+        arrays = StoredArrays(self.data_files(ds), ptype)
+        return swift_conversions(ds, arrays, has_field, stated, units, groups["HydroScheme"])
 
     def fixed_masses(self, ds: Any) -> dict[str, float]:
         """Return the dark matter's initial mass, if the output leaves out its masses."""

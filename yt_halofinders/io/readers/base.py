@@ -170,7 +170,9 @@ class DirectReader(ABC):
         """Tell whether it can give these fields, which the type has, in this region."""
         if self._stored_name(ptype) not in self.arrays or ptype.without:
             return False
-        if not region.is_whole and self.leaves_regions_to_index and yt_compat.has_index(self.ds):
+        is_yts = all(isinstance(x, tuple) or x in YT_NAMES for x in fields)
+        is_indexed = self.leaves_regions_to_index and yt_compat.has_index(self.ds)
+        if not region.is_whole and is_indexed and is_yts:
             return False
         return self._inputs(ptype, [x for x in fields if isinstance(x, tuple)], region) is not None
 

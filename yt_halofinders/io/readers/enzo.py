@@ -21,6 +21,7 @@ from ..codes import code_of
 from ..codes.enzo import Enzo
 from ..codes.enzo_hierarchy import read_grids
 from ..codes.grids import Grids
+from ..codes.hdf5_errors import obstacle
 from .base import (
     Block,
     Buffers,
@@ -95,7 +96,7 @@ class _GridsBlock(Block):
             finally:
                 file.close()
         except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-            raise OSError(
+            raise obstacle(path, error) or OSError(
                 f"{path} is missing, damaged or cut short, or is not of the output "
                 f"{self._reader.ds}: reading failed at {place} ({error}). Copy the snapshot again."
             ) from error

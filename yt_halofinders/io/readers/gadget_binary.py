@@ -1,14 +1,13 @@
 """Read GADGET's binary files, of formats 1 and 2."""
 
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ... import yt_compat
 from ..codes import code_of
-from ..codes.gadget_binary import COLUMNS, locate_blocks
-from .parts import Part, PartBlock, PartsReader, with_basic_fields
+from ..codes.gadget_binary import COLUMNS, byte_order, locate_blocks
+from .parts import Part, PartBlock, PartsReader, TableColumn, with_basic_fields
 
 
 class _StoredArray:
@@ -37,7 +36,8 @@ class _StoredArray:
 
 class _BinaryBlock(PartBlock):
     def array(self, file: Any, place: Any) -> Any:
-        return _StoredArray(file, *place)
+        array = _StoredArray(file, *place[:3])
+        return array if place[3] is None else TableColumn(array, place[3])
 
 
 class GadgetBinaryReader(PartsReader):
@@ -53,14 +53,14 @@ class GadgetBinaryReader(PartsReader):
         ptypes, table, parts = yt_compat.binary_specs(ds)[2], ds.parameters["Massarr"], []
         for path in code_of(ds).data_files(ds):
             header, blocks = locate_blocks(ds, path)
-            with Path(path).open("rb") as file:
-                order = ">" if file.read(2) == b"\0\0" else "<"
+            order = byte_order(path)
             for ptype, count, mass in zip(ptypes, header["Npart"], table, strict=True):
                 places = {
                     name: (
                         block.starts[ptype],
                         f"{order}{'u' if name == 'ParticleIDs' else 'f'}{block.width}",
-                        (count, COLUMNS[name]) if name in COLUMNS else (count,),
+                        (count, block.columns) if block.columns > 1 else (count,),
+                        block.column,
                     )
                     for name, block in blocks.items()
                     if ptype in block.starts

@@ -4,12 +4,12 @@ from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import h5py
-import numpy as np
 
 from ...model.fields import POSITION, VELOCITY
 from ..codes import code_of
-from ..codes.hdf5_files import STORED_NAMES, opened
-from .parts import Part, PartBlock, PartsReader, with_basic_fields
+from ..codes.hdf5_errors import load_filters, opened
+from ..codes.hdf5_files import STORED_NAMES, counts_in
+from .parts import Part, PartBlock, PartsReader, TableColumn, with_basic_fields
 
 # Those that are tested against yt.
 _DATASET_TYPES = ("gadget_hdf5", "arepo_hdf5", "OWLS", "eagle_network", "swift")
@@ -22,18 +22,6 @@ _TABLES = {
     "Mass of Metals": "MetalMasses_%02i",
     "ChemistryAbundances": "Chemistry_%03i",
 }
-
-
-class _Column:
-    """One column of a table."""
-
-    def __init__(self, table: h5py.Dataset, column: int) -> None:
-        self._table, self._column = table, column
-        self.dtype, self.shape = table.dtype, table.shape[:1]
-
-    def read_direct(self, values: np.ndarray, rows: slice) -> None:
-        """Copy some rows into an array."""
-        values[...] = self._table[rows, self._column]
 
 
 class _Hdf5Block(PartBlock):
@@ -51,7 +39,8 @@ class _Hdf5Block(PartBlock):
                 f"{path} is incomplete or inconsistent: {ptype}/{name} is not an array of the "
                 f"{length} particles that its header counts."
             )
-        return array if column is None else _Column(array, column)
+        load_filters(array)
+        return array if column is None else TableColumn(array, column)
 
 
 def _is_usual(group: h5py.Group, count: int) -> bool:
@@ -94,7 +83,7 @@ class GadgetHdf5Reader(PartsReader):
         masses = code.fixed_masses(ds)
         for path in code.data_files(ds):
             with opened(path) as file:
-                for number, count in enumerate(file["Header"].attrs["NumPart_ThisFile"].tolist()):
+                for number, count in enumerate(counts_in(file).tolist()):
                     if count and "Coordinates" in file.get(ptype := f"PartType{number}", ()):
                         if not _is_usual(file[ptype], count):
                             return []

@@ -32,6 +32,18 @@ class Part(NamedTuple):
     fixed_mass: float = 0.0
 
 
+class TableColumn:
+    """One column of a stored table."""
+
+    def __init__(self, table: Any, column: int) -> None:
+        self._table, self._column = table, column
+        self.dtype, self.shape = table.dtype, table.shape[:1]
+
+    def read_direct(self, values: np.ndarray, rows: slice) -> None:
+        """Copy some rows into an array."""
+        values[...] = self._table[rows][:, self._column]
+
+
 class PartBlock(Block):
     """Some rows of a part. Its arrays are in single precision where the file has no more."""
 

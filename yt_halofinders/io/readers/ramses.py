@@ -20,6 +20,7 @@ from ...model.particle_type import ParticleType
 from ...options import validators
 from ...runtime.communicator import Communicator
 from ...runtime.ragged import offsets_of
+from ..codes.ramses_fields import RAW_BIRTH
 from .base import Block, Buffers, DirectReader, Rows, components, stacked
 from .yt_fields import CELL_NAMES, WIDTH, YT_NAMES, is_redefined
 
@@ -56,11 +57,14 @@ class _ParticleBlock(Block):
 
     def _array(self, file: BinaryIO, name: str) -> np.ndarray:
         handler, key = self._handler, ("io", _IDENTITY if name == YT_NAMES[IDS] else name)
+        if is_raw := name == RAW_BIRTH:  # which yt names only if it takes them for conformal times
+            key = "io", "particle_birth_time"
         kind = np.dtype(handler.field_types[key].replace("c", "b"))
         read = {key: _records(file, handler.field_offsets[key], kind, len(self))[0]}
         if name in components(POSITION):
             read[key] = read[key] / handler.ds.parameters["boxlen"]
-        handler.handle_field(key, read)  # which turns conformal times of birth into times
+        if not is_raw:
+            handler.handle_field(key, read)  # which turns conformal times of birth into times
         return read[key]
 
     def read(self, names: Sequence[str], rows: Rows, out: Buffers) -> dict[str, np.ndarray]:
@@ -151,6 +155,8 @@ class RamsesReader(DirectReader):
     def __init__(self, ds: Any) -> None:
         first = RAMSESDomainFile(ds, 1)
         stored = {name for _, name in first.particle_handlers[0].field_offsets}
+        if ds.cosmological_simulation and "particle_birth_time" in stored:
+            stored.add(RAW_BIRTH)
         basic = (x for x in (POSITION, MASS, VELOCITY) if stored >= {*components(x)})
         arrays = {"io": {*stored, *basic, *([IDS] if _IDENTITY in stored else [])}}
         self._gas_names = [name for _, name in getattr(_hydro_of(first), "field_list", ())]

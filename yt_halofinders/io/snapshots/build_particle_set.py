@@ -12,7 +12,7 @@ from ..._kernels.core.points import has_repeats, scan_values
 from ...cosmology.box import Box
 from ...cosmology.epoch import Epoch
 from ...cosmology.units import Units, make_registry
-from ...model.families import Family, families_among
+from ...model.families import BARYONS, Family, families_among
 from ...model.fields import FAMILY, IDS, MASS, POSITION, VELOCITY, Chunk
 from ...model.mass_sum import MassSum
 from ...model.particle_set import MatterSource, ParticleSet, Runs
@@ -117,18 +117,32 @@ def check_finite(values: np.ndarray, name: str, context: RunContext, runs: Runs 
 
 
 def checked_masses(
-    mass: np.ndarray, name: str, context: RunContext, runs: Runs = None
+    mass: np.ndarray,
+    name: str,
+    context: RunContext,
+    runs: Runs = None,
+    family: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Refuse masses that are not positive. Return them, as one value if all are equal."""
+    """Refuse masses that are not positive, but for gas and stars that have given all theirs away.
+
+    Return them, as one value if all are equal.
+    """
     if len(mass) == 0:
         return mass
     check_finite(mass, name, context, runs)
     distinct = mass[:1] if mass.strides == (0,) else mass
     if (lightest := distinct.min()) <= 0:
-        raise ValueError(
-            f"{name} is {lightest} in row {_row_of_source(int(distinct.argmin()), runs)}, but "
-            "masses must be positive. Remove massless particles, with a mask or a particle filter."
-        )
+        is_baryon = np.zeros(len(mass), bool) if family is None else np.isin(family, BARYONS)
+        if (is_wrong := np.where(is_baryon, mass < 0, mass <= 0)).any():
+            row = int(is_wrong.argmax())
+            advice = "Remove massless particles, with a mask or a particle filter."
+            if family is not None and is_baryon[row]:
+                label = Family(family[row]).label.replace("_", " ")
+                advice = f"It is of the {label}: search the dark matter, with baryons=False."
+            raise ValueError(
+                f"{name} is {mass[row]} in row {_row_of_source(row, runs)}, but masses must be "
+                f"positive. {advice}"
+            )
     return np.broadcast_to(lightest, mass.shape) if lightest == distinct.max() else mass
 
 

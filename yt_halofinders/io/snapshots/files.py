@@ -14,6 +14,7 @@ from yt.utilities.exceptions import YTException
 from ...model.snapshot_info import SourceId
 from ...runtime.communicator import Communicator
 from ..codes import code_of
+from ..codes.hdf5_errors import obstacle
 from .build_particle_set import identity_of
 
 _READERS = ("yt.frontends", "yt.geometry.particle_geometry_handler")
@@ -46,15 +47,17 @@ def explaining_failures(ds: Any) -> Iterator[None]:
                 "so link the snapshot's files into a folder of your own, and open them there "
                 "with yt_halofinders.load_snapshot."
             ) from error
+        if cause := obstacle(ds, error):
+            raise cause from error
         if written := ", ".join(_written_by_yt(ds)):
             raise OSError(
                 f"yt could not read {ds} ({type(error).__name__}: {error}). It may have failed to "
                 f"write {written}: delete that, and see that the disk has room. If it fails "
-                "again, a file is missing, damaged or cut short. Copy the snapshot again."
+                "again, see whether a file is missing or cut short."
             ) from error
         raise OSError(
-            f"yt could not read {ds} ({type(error).__name__}: {error}). One of its files is "
-            "probably missing, damaged or cut short. Copy the snapshot again."
+            f"yt could not read {ds} ({type(error).__name__}: {error}). If one of its files is "
+            "missing or cut short, copy the snapshot again."
         ) from error
 
 

@@ -11,7 +11,7 @@ from yt.data_objects.particle_filters import filter_registry
 from ... import yt_compat
 from ...cosmology.epoch import sphere_radius
 from ...model.families import NAMED_FAMILIES, Family
-from ...model.fields import FAMILY, FIELDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
+from ...model.fields import AGE, FAMILY, FIELDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
 from ...model.mass_sum import MassSum
 from ...model.particle_set import Matter, ParticleSet, Runs
 from ...model.particle_type import GAS_CELLS, ParticleType
@@ -21,7 +21,8 @@ from ...runtime.communicator import Communicator
 from ...runtime.context import RunContext
 from ...runtime.memory import release_freed, require_room
 from ..codes import code_of
-from ..codes.field_conversions import Conversion
+from ..codes.field_conversions import Conversion, universe_age
+from ..codes.header_values import load_advice
 from ..readers import open_direct_reader
 from ..readers.base import Buffers, Reader, Region, Report
 from ..readers.yt_fields import YT_NAMES, YtFields
@@ -174,15 +175,37 @@ class DatasetSnapshot(Snapshot):
         rule = members[0].rule if len(members) == 1 else members
         return ParticleType(name, rule, repeats_others=True)
 
+    def _is_known(self, ptype: ParticleType, name: Any) -> bool:
+        """Tell whether a type has one of yt's fields by name, or a stored array by its key."""
+        if isinstance(name, str):
+            return self.yt_fields.has(ptype.name, name)
+        is_stored = self._direct and name[1] in self._direct.arrays.get(name[0], ())
+        return bool(is_stored) or name in self.yt_fields.ds.field_list
+
+    def _all_conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
+        if ptype.name not in self._conversions and not ptype.repeats_others:
+            ds, has = self.yt_fields.ds, partial(self._is_known, ptype)
+            self._conversions[ptype.name] = code_of(self.ds).conversions(ds, ptype.name, has)
+        return {} if ptype.repeats_others else self._conversions[ptype.name]
+
     def conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
         """Say how a type's temperatures, ages and the like follow from what is stored."""
-        if ptype.repeats_others:
-            return {}
-        if ptype.name not in self._conversions:
-            fields, code = self.yt_fields, code_of(self.ds)
-            has = partial(fields.has, ptype.name)
-            self._conversions[ptype.name] = code.conversions(fields.ds, ptype.name, has)
-        return self._conversions[ptype.name]
+        return {name: each for name, each in self._all_conversions(ptype).items() if each.fields}
+
+    def reason_for_lack(self, family: Family, field: str) -> str:
+        """Say why a family's stored arrays do not give a field, if they seem to."""
+        found = (self._all_conversions(each).get(field) for each in self.types_of(family))
+        return next((each.note for each in found if each and not each.fields), "")
+
+    def _input_key(self, ptype: ParticleType, name: Any) -> Any:
+        """Return yt's key for a conversion's input, or the name of an array that yt overlooks."""
+        if isinstance(name, str):
+            return self.yt_fields.key(ptype.name, name)
+        return name if name in self.yt_fields.ds.field_list else name[1]
+
+    @cached_property
+    def _universe_age(self) -> float | None:
+        return universe_age(self.ds, code_of(self.ds).stated(self.ds))
 
     def _has(self, ptype: ParticleType, field: Any) -> bool:
         if isinstance(field, FieldRef):
@@ -216,7 +239,12 @@ class DatasetSnapshot(Snapshot):
         direct = self._direct
         if direct and not comm.any(not direct.can_read(ptype, fields, region)):
             return direct
+        for name in (x for x in fields if isinstance(x, str) and x not in YT_NAMES):
+            raise ValueError(f"yt.load overlooks the {name} of {self.ds}. {load_advice(self.ds)}.")
         return YtReader(self.ds, comm) if comm is not self.comm else self._yt_reader
+
+    def _with_unit(self, values: np.ndarray) -> Any:
+        return values if hasattr(values, "units") else self.ds.arr(values.astype(np.float64), "")
 
     def _chunks(
         self,
@@ -231,7 +259,7 @@ class DatasetSnapshot(Snapshot):
         refs = [x for x in fields if isinstance(x, FieldRef)]
         converted = {x: self.conversions(ptype)[x] for x in fields if x not in (*basic, *refs)}
         inputs = {
-            name: [self.yt_fields.key(ptype.name, each) for each in conversion.fields]
+            name: [self._input_key(ptype, each) for each in conversion.fields]
             for name, conversion in converted.items()
         }
         keys = [
@@ -244,9 +272,14 @@ class DatasetSnapshot(Snapshot):
             for number, read in reader.chunks(ptype, wanted, region, comm, report, out):
                 chunk = {name: read.pop(name) for name in (*basic, FAMILY)}
                 for name, conversion in converted.items():
-                    values = conversion.convert(*(read[key] for key in inputs[name]))
+                    stored = (read[key] for key in inputs[name])
+                    with np.errstate(all="ignore"):  # massless cells give NaN, which is counted
+                        values = conversion.convert(*map(self._with_unit, stored))
                     require_one_number(values, conversion.fields[0])
-                    chunk[name] = np.asarray(values, np.float64)
+                    oldest = self._universe_age if name == AGE else None
+                    chunk[name] = self.value_checks.checked(
+                        name, np.asarray(values, np.float64), chunk[FAMILY], oldest
+                    )
                 for ref in refs:
                     chunk[ref] = np.asarray(read[ref.keys[ptype.name]].to_value(ref.unit), "f8")
                     if ref.only is not None and chunk[ref].ndim == 1:
@@ -275,7 +308,7 @@ class DatasetSnapshot(Snapshot):
     ) -> ParticleSet:
         ds, comm, masses, family = self.ds, self.comm, self.mass_by_type, arrays[FAMILY]
         if not any(each.is_mesh for each in types):
-            arrays[MASS] = checked_masses(arrays[MASS], YT_NAMES[MASS], self._context, runs)
+            arrays[MASS] = checked_masses(arrays[MASS], YT_NAMES[MASS], self._context, runs, family)
         velocity = self._unless_all_nan(arrays.pop(VELOCITY, None))
         arrays |= {} if velocity is None else {VELOCITY: velocity}
         for name in arrays.keys() - {*YT_NAMES, FAMILY}:

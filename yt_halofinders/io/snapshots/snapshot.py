@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..readers.base import Buffers, Region, Report
 from ..readers.joining import Buffer, compact
 from .build_particle_set import Metadata, check_finite
 from .container_parts import PointTest
+from .value_checks import ValueChecks
 
 BYTES_READ = 28  # for a selected particle, at the least
 Types = Family | Sequence[ParticleType]
@@ -127,6 +129,15 @@ class Snapshot(ABC):
     def conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
         """Say how a type's temperatures, ages and the like follow from what is stored."""
         return {}
+
+    def reason_for_lack(self, family: Family, field: str) -> str:
+        """Say why a family's stored arrays do not give a field, if they seem to."""
+        return ""
+
+    @cached_property
+    def value_checks(self) -> ValueChecks:
+        """The count of the values of gas and stars that are NaN or impossible."""
+        return ValueChecks()
 
     @abstractmethod
     def field_ref(self, name: Any, in_parts: bool = True) -> FieldRef:
@@ -232,6 +243,8 @@ class Snapshot(ABC):
         for name in fields:
             if isinstance(name, FieldRef):
                 require_one_number(arrays[name], name)
+        if any(name in FIELDS for name in fields):
+            self.value_checks.warn(self.source_id.name, self._context.comm)
         return self._particle_set(arrays, runs, types, where)
 
     def arrays(self, types: Types, fields: Collection[Any]) -> Chunk:
