@@ -183,6 +183,29 @@ def tipsy_layout(ds: Any) -> tuple[int, int]:
     return ds._header_offset, np.dtype(ds._field_dtypes.get("Coordinates", "f")).itemsize
 
 
+def mend_tipsy_side_files(ds: Any, kinds: dict[str, str | None]) -> None:
+    """Give yt's reader the type of each binary side file, and the place of each chunk in all.
+
+    It takes 64-bit integers for floats, and reads other rows once a type has over 64^3.
+    """
+    io, counts = ds.index.io, [ds.parameters[name] for name in ("nsph", "ndark", "nstar")]
+    firsts = dict(zip(("Gas", "DarkMatter", "Stars"), np.cumsum([0, *counts]), strict=False))
+    types = io._aux_pdtypes
+    types |= {name: np.dtype([("aux", x)]) for name, x in kinds.items() if x and name in types}
+
+    def offsets(data_file: Any) -> dict[str, dict[str, int]]:
+        rows = {ptype: int(first + (data_file.start or 0)) for ptype, first in firsts.items()}
+        return {
+            name: {
+                x: 1 + n if isinstance(kind, str) else 4 + n * kind.itemsize
+                for x, n in rows.items()
+            }
+            for name, kind in types.items()
+        }
+
+    io._calculate_particle_offsets_aux = offsets
+
+
 def reads_whole_ramses_mesh(ds: Any) -> bool:
     """Tell whether a RAMSES output was loaded with neither `bbox` nor `max_level`."""
     return ds._bbox is None and ds._force_max_level[0] >= 2**30

@@ -1,17 +1,21 @@
 """Where the matter about a halo came from, for setting up a zoom run."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from unyt import unyt_array
+from yt.data_objects.static_output import Dataset
 from yt.funcs import mylog
 
 from ..catalog import Catalog, Halo
 from ..catalog.snapshots import check_source, open_searched
 from ..cosmology.box import minimum_image, period_of, wrap
 from ..cosmology.units import make_registry
+from ..io.codes import code_of
+from ..io.load_snapshot import load_snapshot
 from ..io.sources import loaded, open_source
 from ..merger_trees.checks import Run
 from ..model.families import Family
@@ -73,7 +77,28 @@ def _dark_matter(halos: Catalog, source: Any, is_traced: bool) -> ParticleSet:
         if not is_traced:
             check_source(halos._table, source := loaded(source), {}, context_for(options))
         particles = open_source(source, options, context_for(options)).read_selection()
-    require_ids(particles.selection.record, particles.info.source.name)
+    return particles
+
+
+def _opened_like(halos: Catalog, initial: Any) -> Any:
+    """Open a path. A GADGET file that states no length gets the one that fits the halos' box."""
+    ds, record = loaded(initial), halos._table.record
+    if ds is initial or record.epoch.cosmology is None or not ds.cosmological_simulation:
+        return ds
+    if "BoxSize" not in ds.parameters or code_of(ds).stated(ds).length is not None:
+        return ds
+    side = record.box.size.max() * record.code_length * (1 + halos.redshift) * record.epoch.little_h
+    is_in_mpc = np.isclose(np.max(ds.parameters["BoxSize"]), side, rtol=1e-3)
+    return load_snapshot(initial, unit_base={"length": (1, "Mpccm/h")}) if is_in_mpc else ds
+
+
+def _with_ids(particles: ParticleSet, initial: Any, span: range | None) -> ParticleSet:
+    """Give IDs to Tipsy's initial conditions, whose dark matter the run numbers in file order."""
+    record = particles.selection.record
+    is_in_order = isinstance(initial, Dataset) and code_of(initial).stores_in_order_of_ids
+    if not record.has_ids and is_in_order and span and len(span) == len(particles):
+        return replace(particles, ids=np.arange(span.start, span.stop))
+    require_ids(record, particles.info.source.name)
     return particles
 
 
@@ -104,10 +129,14 @@ def _in_one_piece(position: np.ndarray, period: np.ndarray) -> np.ndarray:
 
 def _matter_about(
     halo: Halo, source: Any, radius: float
-) -> tuple[np.ndarray, np.ndarray | None, Run]:
-    """Return the sorted IDs and the families of what a sphere holds, and the run's facts."""
+) -> tuple[np.ndarray, np.ndarray | None, Run, range | None]:
+    """Return the sorted IDs and the families of what a sphere holds, and the run's facts.
+
+    The last is the range of all the dark matter's IDs, if they leave no gap.
+    """
     halos = halo._catalog
     particles = _dark_matter(halos, source, False)
+    require_ids(particles.selection.record, particles.info.source.name)
     rows = _rows_near(particles, halo.position.to_value("Mpc"), radius)
     if len(rows) == 0:
         raise ValueError(
@@ -115,7 +144,9 @@ def _matter_about(
         )
     ids, families = particles.identities()
     rows = rows[np.argsort(ids[rows])]
-    return ids[rows], None if families is None else families[rows], _run_of(particles)
+    first, last = int(ids.min()), int(ids.max())
+    span = range(first, last + 1) if last - first + 1 == len(ids) else None
+    return ids[rows], None if families is None else families[rows], _run_of(particles), span
 
 
 def _warn_if_too_wide(shares: np.ndarray) -> None:
@@ -164,8 +195,9 @@ def lagrangian_region(
         raise TypeError(f"halo must be a Halo, such as halos[0], not {type(halo).__name__}.")
     halos = halo._catalog
     size = halo._radius_in_mpc(radius) * validators.number()("factor", factor)
-    ids, families, run = _matter_about(halo, source, size)
-    particles = _dark_matter(halos, initial, True)
+    ids, families, run, span = _matter_about(halo, source, size)
+    initial = _opened_like(halos, initial)
+    particles = _with_ids(_dark_matter(halos, initial, True), initial, span)
     name, epoch, box = particles.info.source.name, particles.epoch, particles.box
     run.check_same(_run_of(particles), f"{halos.source_name} and {name}")
     if epoch.redshift < halos.redshift - 1e-6:

@@ -153,6 +153,12 @@ def attach(
 
     if np.isfinite(radius or 0):
         context.record("attachment_radius", particles.units.from_length(radius))
+    is_unbound = options["unbind"] and not is_gravity_only
+    if is_unbound and Family.GAS in parts and ENERGY not in parts[Family.GAS].fields:
+        mylog.warning(
+            "The gas has no internal energies, pressures or temperatures, so it is unbound as if "
+            "it were cold, and halos may keep too much of it."
+        )
     thermal_energy = np.concatenate([np.zeros(len(members)), *map(_thermal_energy, parts.values())])
     stars = len(parts.get(Family.STARS, ())) if counts_stars and not is_gravity_only else 0
     joined = join_attached(

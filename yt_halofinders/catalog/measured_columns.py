@@ -131,7 +131,7 @@ def add_matter_columns(
         if any(family in ambiguous for _, family in parts_of(each, snapshot)):
             for name in each.column_names:
                 omissions.add(name, "other particles have the IDs of some members; use an aperture")
-                del columns[name]
+                columns.pop(name, None)
     omissions.warn()
 
     stale = [] if is_fresh else _stale_columns(table, snapshot, options)

@@ -13,11 +13,12 @@ from ..io.snapshots.files import source_id_of
 from ..io.snapshots.from_yt import DatasetSnapshot
 from ..io.snapshots.metadata import read_metadata
 from ..io.snapshots.snapshot import Snapshot
-from ..io.sources import has_dataset, loaded, open_snapshot, open_source
-from ..model.families import Family
+from ..io.sources import has_dataset, loaded, open_snapshot
+from ..model.families import NAMED_FAMILIES, Family
 from ..model.groups import Groups
 from ..model.halo_table import HaloTable, Provenance
 from ..model.particle_set import ParticleSet
+from ..model.particle_type import ParticleType
 from ..options.options import Option, Options, context_for
 from ..options.shared import reading_options
 from ..properties.locate import check_header, check_particles, locate, wrong_snapshot
@@ -81,6 +82,27 @@ def _types_to_read(record: Provenance, ds: Any, is_traced: bool) -> list[str] | 
     return list(dict.fromkeys(names)) or None
 
 
+def _types_by_family(
+    record: Provenance, snapshot: DatasetSnapshot, is_traced: bool
+) -> list[ParticleType]:
+    """Return the types that hold the searched families, where the recorded names may mislead.
+
+    Formats name the types differently, and a zoom's levels may be in other types at first.
+    """
+    selection = record.selection
+    if not (selection and selection.types and selection.has_ids):
+        return []
+    names = {name for each in selection.types for name in each.stored}
+    if not set(selection.families) <= set(NAMED_FAMILIES.values()) or (
+        not is_traced and names <= snapshot.types.keys()
+    ):
+        return []
+    types = [x for each in selection.families for x in snapshot.types_of(each) if not x.is_mesh]
+    is_whole = not selection.region and all(x.stored == (x.name,) for x in selection.types)
+    parts = [[x for x in types if x.name in names], *([x] for x in types)] if is_whole else []
+    return next((x for x in parts if sum(each.count for each in x) == selection.count), types)
+
+
 def _part_searched(record: Provenance, ds: Dataset) -> Any:
     """Return the sphere or region that was searched, if members are rows of it, or else `ds`."""
     selection = record.selection
@@ -111,7 +133,10 @@ def open_searched(
         options = reading_options("reading", given | {"periodic": record.options["periodic"]})
     elif context is None:
         source = check_source(table, source, given, context := context_for(options))
-    opened = open_source(source, options, context or context_for(options))
+    context = context or context_for(options)
+    opened = source if isinstance(source, Snapshot) else open_snapshot(source, options, context)
+    if isinstance(opened, DatasetSnapshot):
+        opened.select(_types_by_family(record, opened, is_traced))
     is_one_family = len(record.families) == 1 and record.families != (Family.UNKNOWN,)
     if isinstance(opened, DatasetSnapshot) and given["ptype"] and is_one_family:
         opened.keep_only(record.families[0])

@@ -13,6 +13,7 @@ from ..analysis.inputs import centers_of
 from ..catalog import Catalog
 from ..catalog.inputs import as_catalog
 from ..catalog.snapshots import all_members, open_searched
+from ..io.codes import code_of
 from ..io.fingerprint import checksum
 from ..io.readers.yt_reader import families_in
 from ..io.snapshots.families import stored_types
@@ -22,6 +23,7 @@ from ..model.members import Members, find_rows
 from ..model.particle_set import ParticleSet
 from ..model.particle_type import ParticleType
 from ..options import validators
+from ..properties.locate import has_rows_for_ids
 from ..runtime.ragged import concatenate_ranges
 
 _ID = "particle_index"
@@ -32,6 +34,7 @@ def _read(ds: Any, halos: Catalog, is_traced: bool) -> tuple[DatasetSnapshot, Pa
     if not isinstance(ds, Dataset):
         raise TypeError(f"ds must be a yt dataset, not {type(ds).__name__}.")
     ds.index  # noqa: B018 (building the index adds the code's own filters)
+    code_of(ds).add_fields(ds)
     source = open_searched(halos._table, ds, is_traced)
     assert isinstance(source, DatasetSnapshot)
     particles = source.read_selection()
@@ -40,6 +43,8 @@ def _read(ds: Any, halos: Catalog, is_traced: bool) -> tuple[DatasetSnapshot, Pa
     if particles.ids is not None and np.abs(particles.ids).max(initial=0) >= 2**53:
         raise ValueError(f"yt rounds the IDs of {ds}, which pass 2^53. Use halos.labels_for.")
     if not is_traced:
+        if has_rows_for_ids(halos._table.record):
+            raise ValueError(f"These halos were found without the IDs of {ds}. Find them again.")
         halos._members_of()  # refuses a catalog that has none, and gathers them
         all_members(halos._table, particles)
     return source, particles

@@ -3,7 +3,7 @@
 Halos are measured in batches, one for each rank. A batch keeps only the particles in its reach.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -90,13 +90,17 @@ class Plan:
         groups = self.apertures[0].select(chunk, ptype, family)
         self.totals.add(chunk, self._properties_of(ptype, family), groups)
 
-    def columns(self) -> dict[str, Column]:
-        """Return the columns of each aperture in turn."""
+    def columns(self, unusable: Collection[tuple[Any, Any]]) -> dict[str, Column]:
+        """Return the columns of each aperture, but for those that need an unusable field."""
         results, columns = self.totals.results(), dict[str, Column]()
         for at, aperture in enumerate(self.apertures):
             suffix = f"_{aperture.suffix}" if aperture.suffix else ""
             for each in self._properties:
                 values = np.split(results[each.name], len(self.apertures))[at]
+                if any((each.family, name) in unusable for name in each.fields):
+                    if not aperture.has_shells:
+                        continue
+                    values = np.full(values.shape, np.nan)
                 if isinstance(each.how, Reduction) and not aperture.has_shells:
                     values = values[:, 0]
                 columns |= {x + suffix: y for x, y in _as_columns(each, values.copy()).items()}
@@ -202,7 +206,9 @@ def measure(
         assert table is not None
         for ptype in list(snapshot.types.values()):
             _add_type(ptype, plans, table, snapshot, context)
-    columns = {name: each for plan in plans for name, each in plan.columns().items()}
+        snapshot.value_checks.warn(snapshot.source_id.name, context.comm)
+    unusable = snapshot.value_checks.unusable
+    columns = {name: each for plan in plans for name, each in plan.columns(unusable).items()}
     return whole_columns(shared, columns)
 
 

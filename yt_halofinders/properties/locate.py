@@ -118,6 +118,8 @@ def _searched_counts(record: Provenance, snapshot: Snapshot) -> dict[str, int] |
     for name, only, stored in selection.types:
         if stored != (name,) or name in counts:
             return None
+        if selection.has_ids and name not in snapshot.types:  # another format has other names
+            return None
         known = snapshot.types[name].counts if name in snapshot.types else {}
         counts[name] = sum(known.get(x) or 0 for x in selection.families if only in (None, x))
     return counts
@@ -272,7 +274,10 @@ def locate(table: HaloTable, particles: ParticleSet, family: Family | None = Non
     elsewhere.
     """
     record, info = table.record, particles.info
-    halos, rows = replace(table.members_of(family)).pairs(*particles.identities())
+    # An earlier release numbered the rows of Tipsy files, whatever IDs lay beside them.
+    is_by_row = family is None and has_rows_for_ids(record) and particles.selection.record.has_ids
+    identities = (replace(particles, ids=None) if is_by_row else particles).identities()
+    halos, rows = replace(table.members_of(family)).pairs(*identities)
     if (
         family is None
         and len(record.families) == 1

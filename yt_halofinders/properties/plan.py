@@ -96,8 +96,12 @@ def possible_properties(snapshot: Snapshot, omissions: Omissions) -> list[Proper
         words, known = each.need_names[0], known_of(snapshot, each.family)
         if not snapshot.types_of(each.family):
             lacks.setdefault(each.name, []).append(f"no {words}")
-        elif missing := [FIELDS[name].label for name in each.fields if name not in known]:
-            lacks.setdefault(each.name, []).append(f"no {missing[0]} of {words}")
+        elif missing := [name for name in each.fields if name not in known]:
+            lack = f"{FIELDS[missing[0]].label} of {words}"
+            reason = snapshot.reason_for_lack(each.family, missing[0])
+            lacks.setdefault(each.name, []).append(
+                f"no usable {lack}: {reason}" if reason else f"no {lack}"
+            )
         else:
             chosen.setdefault(each.name, each)
     for name in lacks:

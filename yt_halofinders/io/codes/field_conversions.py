@@ -21,7 +21,6 @@ from .header_values import HeaderValues, differs, epoch_of, units_of
 
 KELVIN_PER_ENERGY = float((physical_constants.mp / physical_constants.kb).to_value("K*s**2/km**2"))
 _IONIZED_WEIGHT = 0.59  # of primordial gas
-NO_COSMOLOGY = "births are scale factors, and the header has no Omega0 and OmegaLambda"
 _STEPS, _EARLIEST = 2**14, 1e-3  # of the table of ages; the earliest is a share of today's a
 
 
@@ -35,6 +34,7 @@ class Conversion(NamedTuple):
     fields: tuple[Any, ...]
     convert: Callable[..., np.ndarray]
     note: str = ""
+    given_cosmology: "Callable[[Any], Conversion] | None" = None  # if the files state none
 
 
 def left_out(quantity: str, reason: str) -> dict[str, Conversion]:
@@ -91,10 +91,19 @@ def _lookback_table(epoch: Epoch) -> tuple[np.ndarray, np.ndarray]:
     return np.append(logs, logs[-1] + 1), np.append(times, [0, -1 / rates[-1]])
 
 
-def universe_age(ds: Any, stated: HeaderValues) -> float | None:
+def universe_age(epoch: Epoch) -> float | None:
     """Return the age of a cosmological run in Gyr."""
-    epoch = epoch_of(ds, stated)
     return None if epoch.cosmology is None else float(_lookback_table(epoch)[1][0])
+
+
+def _ages_at(epoch: Epoch, name: Any) -> Conversion:
+    table = cache(lambda: _lookback_table(epoch))
+
+    def convert(birth: Any) -> np.ndarray:
+        # Winds, and stars of the initial conditions, have no scale factor of birth.
+        return np.asarray(np.interp(np.log(np.where(birth.d > 0, birth.d, np.nan)), *table()))
+
+    return Conversion((name,), convert)
 
 
 def ages_from(ds: Any, name: Any, stated: HeaderValues) -> dict[str, Conversion]:
@@ -102,7 +111,10 @@ def ages_from(ds: Any, name: Any, stated: HeaderValues) -> dict[str, Conversion]
     if name is None:
         return {}
     if stated.expansion is not None:
-        return left_out(AGE, NO_COSMOLOGY)
+        reason, redshift = "they are scale factors; pass cosmology=", 1 / stated.scale_factor - 1
+        return {
+            AGE: Conversion((), np.asarray, reason, lambda x: _ages_at(Epoch(redshift, x), name))
+        }
     epoch = epoch_of(ds, stated)
     if epoch.cosmology is None:
         now, unit = (float(each.to_value("Gyr")) for each in (ds.current_time, ds.time_unit))
@@ -110,13 +122,7 @@ def ages_from(ds: Any, name: Any, stated: HeaderValues) -> dict[str, Conversion]
         speed = units_of(ds)["velocity"]  # the unit of time is that of length over this
         is_wrong = stated.velocity is not None and differs(speed, stated.velocity)
         return {AGE: scaled(ages, speed / (stated.velocity or 1) if is_wrong else 1)}
-    table = cache(lambda: _lookback_table(epoch))
-
-    def convert(birth: Any) -> np.ndarray:
-        # Winds, and stars of the initial conditions, have no scale factor of birth.
-        return np.asarray(np.interp(np.log(np.where(birth.d > 0, birth.d, np.nan)), *table()))
-
-    return {AGE: Conversion((name,), convert)}
+    return {AGE: _ages_at(epoch, name)}
 
 
 def _gamma_less_one(ds: Any) -> float:
@@ -140,9 +146,7 @@ def energy_from(
     return {ENERGY: scaled(temperature, 1 / (_gamma_less_one(ds) * KELVIN_PER_ENERGY * weight))}
 
 
-def temperature_by_count(
-    energy: Conversion, ds: Any, count: Conversion
-) -> dict[str, Conversion]:
+def temperature_by_count(energy: Conversion, ds: Any, count: Conversion) -> dict[str, Conversion]:
     """Take the temperature from the internal energy and a count of particles for each nucleon."""
     factor, split = _gamma_less_one(ds) * KELVIN_PER_ENERGY, len(energy.fields)
 

@@ -30,7 +30,14 @@ from .field_conversions import (
 )
 from .gadget_binary import BinaryArrays, check_binary_files, check_yts_index
 from .gadget_dataset import GadgetBinaryDataset, GadgetHdf5Dataset
-from .gadget_header import TYPE_NAMES, contradicted_units, has_box, header_of, read_softenings, read_stated
+from .gadget_header import (
+    TYPE_NAMES,
+    contradicted_units,
+    has_box,
+    header_of,
+    read_softenings,
+    read_stated,
+)
 from .gadget_metals import metal_conversions
 from .hdf5_files import check_hdf5_files
 from .header_values import KM_PER_S, MPC, MSUN, HeaderValues, differs, load_advice, rounded
@@ -97,8 +104,8 @@ def _energy_correction(ds: Any, stated: HeaderValues) -> float:
     """Return the file's unit of internal energy over the dataset's. `yt.load` assumes (km/s)^2."""
     if stated.velocity is None or "specific_energy" in yt_compat.unit_base_of(ds):
         return 1.0
-    own = header_of(ds).array_units.get("velocity")
-    true = (stated.velocity / stated.scale_factor ** (own.a_power if own else 0.5)) ** 2  # energies hold no a
+    own = header_of(ds).array_units.get("velocity")  # energies lack its power of a
+    true = (stated.velocity / stated.scale_factor ** (own.a_power if own else 0.5)) ** 2
     yts = float(ds.quan(1, "code_specific_energy").to_value("km**2/s**2"))
     return true / yts if differs(yts, true) else 1.0
 
@@ -126,7 +133,9 @@ def _swift_units(ds: Any, stated: HeaderValues) -> SwiftUnits:
     sizes = {"length": MPC, "mass": 1e10 * MSUN, "velocity": KM_PER_S}
     sizes |= {name: each.cgs for name, each in header_of(ds).array_units.items() if each.cgs}
     time = sizes["length"] / sizes["velocity"]
-    return SwiftUnits(sizes["length"], sizes["mass"], time, 1.0, stated.scale_factor, are_inferred=True)
+    return SwiftUnits(
+        sizes["length"], sizes["mass"], time, 1.0, stated.scale_factor, are_inferred=True
+    )
 
 
 class Gadget(SimulationCode):
@@ -238,7 +247,7 @@ class Gadget(SimulationCode):
             absent = check_hdf5_files(paths, [*self.fixed_masses(ds), *_tracer_types(ds)])
         for name in contradicted_units(header_of(ds)):
             mylog.warning(
-                "The header and the arrays of %s state different units of %s. The header's is used.",
+                "The header and the arrays of %s differ in the unit of %s. The header's is used.",
                 ds.filename,
                 name,
             )

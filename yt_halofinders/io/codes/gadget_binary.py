@@ -5,8 +5,8 @@ precision and the width of IDs are compile-time options that only the blocks' le
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 

@@ -57,11 +57,13 @@ class Header(NamedTuple):
 
 def _finite(values: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out what has overflowed, as a unit of mass does in EAGLE's single precision."""
-    return {x: each for x, each in values.items() if not isinstance(each, float) or np.isfinite(each)}
+    return {
+        x: each for x, each in values.items() if not isinstance(each, float) or np.isfinite(each)
+    }
 
 
 def _true_mass_table(file: h5py.File, table: Any) -> np.ndarray:
-    """Clear the masses of types that have their own. A cut-out of SWIFT's keeps the initial ones."""
+    """Clear the masses of types that have their own. SWIFT's cut-outs list the initial ones."""
     table = np.array(np.ravel(table), np.float64)
     for number in np.flatnonzero(table):
         group = file.get(f"PartType{number}", {})
@@ -132,7 +134,9 @@ def _is_cosmological(header: Header) -> bool:
 
 def _lacks_densities(header: Header) -> bool:
     """Tell a cut-out of a cosmological run whose header keeps only h and the epoch."""
-    if any(name in header.values for name in (*_DENSITIES["omega_matter"], "ComovingIntegrationOn")):
+    if any(
+        name in header.values for name in (*_DENSITIES["omega_matter"], "ComovingIntegrationOn")
+    ):
         return False
     length = header.array_units.get("length")
     is_expanding = np.isclose(header.number("Time") * (1 + header.number("Redshift")), 1)

@@ -169,9 +169,9 @@ class Ramses(SimulationCode):
 
     def all_files(self, ds: Any) -> list[Path]:
         """Add each process's files, and those that describe them."""
-        patterns = f"*_{_number_of(ds)}.out*", "*_file_descriptor.txt"
+        patterns = f"*_{number_of(ds)}.out*", "*.txt"
         found = (path for each in patterns for path in sorted(Path(ds.root_folder).rglob(each)))
-        return [Path(ds.filename), *found]
+        return list(dict.fromkeys([Path(ds.filename), *found]))
 
     def check_files(self, ds: Any) -> list[str]:
         """Refuse an output of which a process's file is missing, cut short or of another run."""

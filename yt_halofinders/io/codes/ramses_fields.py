@@ -32,7 +32,10 @@ _MU_RECORD = 13
 def times_of(ds: Any, a: np.ndarray | float, is_proper: bool) -> np.ndarray:
     """Return the times that RAMSES gives some scale factors."""
     logs = np.log(_SCALE_FACTORS)
-    middle, (matter, vacuum) = np.exp((logs[1:] + logs[:-1]) / 2), (ds.omega_matter, ds.omega_lambda)
+    middle, (matter, vacuum) = (
+        np.exp((logs[1:] + logs[:-1]) / 2),
+        (ds.omega_matter, ds.omega_lambda),
+    )
     rate = np.sqrt(matter / middle**3 + (1 - matter - vacuum) / middle**2 + vacuum)
     times = np.append(0, np.cumsum(np.diff(logs) / rate / (1 if is_proper else middle**2)))
     return np.asarray(np.interp(np.log(a), logs, times) - np.interp(0, logs, times))

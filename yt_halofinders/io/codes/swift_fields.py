@@ -14,7 +14,6 @@ from .array_units import StoredArrays
 from .base import HasField
 from .field_conversions import (
     KELVIN_PER_ENERGY,
-    NO_COSMOLOGY,
     Conversion,
     ages_from,
     first_stored,
@@ -89,8 +88,8 @@ def swift_conversions(
         return float(((units.are_inferred and own.cgs) or usual) * units.a**own.a_power)
 
     found = ages_from(ds, stored("BirthScaleFactors", "BirthTimes"), stated)
-    if stored("BirthScaleFactors") and not stated.is_cosmological:
-        found = left_out(AGE, NO_COSMOLOGY)
+    if stored("BirthScaleFactors") and not (stated.is_cosmological or stated.expansion):
+        found = left_out(AGE, "they are scale factors, and the header is that of a static run")
     for quantity, key, usual, a_power, factor in (
         (ENERGY, stored("InternalEnergies", "InternalEnergy"), speed**2, 3 - 3 * gamma, per_gram),
         (TEMPERATURE, stored("Temperatures", "Temperature"), units.temperature, 0, 1),

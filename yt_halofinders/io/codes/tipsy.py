@@ -2,23 +2,26 @@
 
 Their units have G = 1, and velocities are comoving. A star with a negative formation time is a
 black hole. Their spline softening turns Newtonian at twice the stored length, and PKDGRAV's
-pkdPhysicalSoft lets that length grow as 1 / a.
+pkdPhysicalSoft lets that length grow as 1 / a. IDs are in the side file NAME.iord.
 """
 
+import glob
+import os
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from yt.funcs import mylog
 
 from ... import yt_compat
 from ...cosmology.units import GRAVITY
 from ...model.families import Family
-from ...model.fields import AGE, BIRTH_MASS
+from ...model.fields import AGE, BIRTH_MASS, TEMPERATURE
 from ...model.particle_type import FamilyRule
-from .base import HasField, SimulationCode
-from .field_conversions import Conversion, first_of, mass_unit_of, stored_times
+from .base import HasField, SimulationCode, add_particle_field
+from .field_conversions import Conversion, energy_from, first_of, mass_unit_of, stored_times
 from .header_values import HeaderValues, load_advice
 from .stated_dataset import StatedDataset
 
@@ -33,8 +36,32 @@ def layout_of(ds: Any) -> tuple[int, int]:
     if spare in (28, 32):
         return spare, 4
     if (header := spare - 12 * sum(counts.values())) not in (28, 32):
-        raise OSError(f"{ds.filename} is cut short or damaged. Copy it again.")
+        raise OSError(
+            f"The size of {ds.filename} does not fit its header. It is cut short, or its "
+            "velocities are in double precision, which cannot be read."
+        )
     return header, 8
+
+
+def side_files(ds: Any) -> dict[str, tuple[Path, str | None]]:
+    """Return each whole array beside a snapshot: its path, and its numbers' type unless text."""
+    snapshot, found = Path(ds.filename), dict[str, tuple[Path, str | None]]()
+    total = sum(ds.parameters[name] for name in _BYTES)
+    for path in snapshot.parent.glob(f"{glob.escape(snapshot.name)}.*") if total else ():
+        name = path.name.removeprefix(f"{snapshot.name}.")
+        if "." in name or not path.is_file() or not os.access(path, os.R_OK):
+            continue
+        with path.open("rb") as file:
+            start = file.read(32)
+        width = (path.stat().st_size - 4) / total
+        orders = [
+            x for x in (ds.endian, "<", ">") if start[:4] == np.array(total, f"{x}i4").tobytes()
+        ]
+        if orders and width in (4, 8):
+            found[name] = path, f"{orders[0]}{'i' if name.startswith('i') else 'f'}{width:.0f}"
+        elif start.split(b"\n")[0].strip() == b"%d" % total:
+            found[name] = path, None
+    return found
 
 
 def _bounds(ds: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -79,6 +106,7 @@ class Tipsy(SimulationCode):
     """Its files hold no box, cosmology or units. Those come from a parameter file."""
 
     frontends = ("tipsy",)
+    stores_in_order_of_ids = True
     further_files = ("{name}.[A-Za-z]*",)
     families = MappingProxyType(
         {"DarkMatter": Family.DARK_MATTER, "Gas": Family.GAS, "Stars": Family.STARS}
@@ -99,6 +127,18 @@ class Tipsy(SimulationCode):
     def dataset_mixin(self, yts_class: type) -> type[StatedDataset]:
         """Return the class that finds the precision."""
         return TipsyDataset
+
+    def add_fields(self, ds: Any) -> None:
+        """Give yt the IDs, and the right rows and numbers of every side file."""
+
+        def index(field: Any, data: Any) -> Any:
+            return data.ds.arr(data[field.name[0], "iord"].d, "")
+
+        kinds = {name: kind for name, (_, kind) in side_files(ds).items()}
+        yt_compat.mend_tipsy_side_files(ds, kinds)
+        for ptype in ds.particle_types if "iord" in kinds else ():
+            if (ptype, "iord") in ds.field_list:
+                add_particle_field(ds, (ptype, "particle_index"), index, "")
 
     def softenings(self, ds: Any) -> dict[str, float]:
         """Return the least softening that the dark matter's particles carry."""
@@ -129,6 +169,10 @@ class Tipsy(SimulationCode):
             now = float(ds.current_time.to_value("Gyr"))
             now = now if ds.cosmological_simulation else ds.parameters["time"] * unit
             found[AGE] = Conversion(("FormationTime",), lambda birth: now - birth.d * unit)
+        values = ds.parameters
+        cools = values.get("bGasCooling") or values.get("iGasModel") == 2
+        if TEMPERATURE in found and "dMeanMolWeight" in values and not cools:
+            found |= energy_from(found[TEMPERATURE], ds, values["dMeanMolWeight"])
         return found | stored_times(BIRTH_MASS, first_of(has_field, "massform"), mass)
 
     def fields_of_index(self, ds: Any) -> list[tuple[str, str]]:
@@ -141,6 +185,12 @@ class Tipsy(SimulationCode):
             raise ValueError(
                 f"yt.load misreads {ds.filename}, which has a header of {layout[0]} bytes and "
                 f"coordinates of {layout[1]}. {load_advice(ds)}."
+            )
+        if Path(ids := f"{ds.filename}.iord").exists() and "iord" not in side_files(ds):
+            mylog.warning(
+                "%s cannot be read as one ID for each of the snapshot's particles, so they have "
+                "none. It may be cut short, or of another snapshot.",
+                ids,
             )
         return []
 

@@ -4,15 +4,13 @@ An array in a side file has a count and then a value for every particle, in bina
 yt reads other particles' values from those once a type has over 64^3.
 """
 
-import glob
-import os
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..codes.tipsy import layout_of
+from ..codes.tipsy import layout_of, side_files
 from .parts import Part, PartBlock, PartsReader, with_basic_fields
 
 # In file order: each type's count in the header, and what follows its mass, position and velocity.
@@ -47,6 +45,9 @@ class _MappedArray:
     def __init__(self, values: np.ndarray) -> None:
         self._values, self.dtype, self.shape = values, values.dtype, values.shape
 
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        return np.array(self._values[rows])
+
     def read_direct(self, values: np.ndarray, rows: slice) -> None:
         """Copy some rows into an array."""
         values[...] = self._values[rows]
@@ -58,24 +59,6 @@ class _TipsyBlock(PartBlock):
         if isinstance(source, _Text):
             return _MappedArray(source.values[start:])
         return _MappedArray(np.memmap(source, dtype, "r", start, (self.part.length,))[name])
-
-
-def _side_files(ds: Any, total: int) -> dict[str, tuple[Any, np.dtype | None]]:
-    """Return each array beside a snapshot: a path and the type of its rows, or else text."""
-    snapshot, found = Path(ds.filename), dict[str, tuple[Any, np.dtype | None]]()
-    for path in snapshot.parent.glob(f"{glob.escape(snapshot.name)}.*"):
-        name = path.name.removeprefix(f"{snapshot.name}.")
-        if "." in name or not path.is_file() or not os.access(path, os.R_OK):
-            continue
-        with path.open("rb") as file:
-            start = file.read(32)
-        width = (path.stat().st_size - 4) / total
-        if start[:4] == np.array(total, f"{ds.endian}i4").tobytes() and width in (4, 8):
-            kind = "i" if name.startswith("i") else "f"
-            found[name] = path, np.dtype([(name, f"{ds.endian}{kind}{width:.0f}")])
-        elif start.split(b"\n")[0].strip() == b"%d" % total:
-            found[name] = _Text(path, total), None
-    return found
 
 
 class TipsyReader(PartsReader):
@@ -90,7 +73,10 @@ class TipsyReader(PartsReader):
             return []
         (start, width), order, row, parts = layout_of(ds), ds.endian, 0, []
         total = sum(ds.parameters[name] for name, _ in _LAYOUTS.values())
-        side_files = _side_files(ds, total) if total else {}
+        sources = {
+            name: (_Text(path, total), None) if kind is None else (path, np.dtype([(name, kind)]))
+            for name, (path, kind) in side_files(ds).items()
+        }
         for ptype, (count_name, names) in _LAYOUTS.items():
             vectors = [("Coordinates", f"{order}f{width}", 3), ("Velocities", f"{order}f4", 3)]
             dtype = np.dtype(
@@ -98,8 +84,10 @@ class TipsyReader(PartsReader):
             )
             places: dict[str, Any] = {
                 name: (source, one, row if one is None else 4 + row * one.itemsize, name)
-                for name, (source, one) in side_files.items()
+                for name, (source, one) in sources.items()
             }
+            if "iord" in places:
+                places["ParticleIDs"] = places["iord"]
             places |= {name: (ds.filename, dtype, start, name) for name in dtype.names or ()}
             if count := ds.parameters[count_name]:
                 parts.append(Part(ds.filename, ptype, count, with_basic_fields(places)))

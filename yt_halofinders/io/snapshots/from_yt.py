@@ -185,7 +185,10 @@ class DatasetSnapshot(Snapshot):
     def _all_conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
         if ptype.name not in self._conversions and not ptype.repeats_others:
             ds, has = self.yt_fields.ds, partial(self._is_known, ptype)
-            self._conversions[ptype.name] = code_of(self.ds).conversions(ds, ptype.name, has)
+            found = code_of(self.ds).conversions(ds, ptype.name, has)
+            if (ages := found.get(AGE)) and ages.given_cosmology and self._options["cosmology"]:
+                found[AGE] = ages.given_cosmology(self._options["cosmology"])
+            self._conversions[ptype.name] = found
         return {} if ptype.repeats_others else self._conversions[ptype.name]
 
     def conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
@@ -205,7 +208,7 @@ class DatasetSnapshot(Snapshot):
 
     @cached_property
     def _universe_age(self) -> float | None:
-        return universe_age(self.ds, code_of(self.ds).stated(self.ds))
+        return universe_age(self.reported.epoch)
 
     def _has(self, ptype: ParticleType, field: Any) -> bool:
         if isinstance(field, FieldRef):
@@ -351,12 +354,14 @@ class DatasetSnapshot(Snapshot):
         """The selected types, which share no particle."""
         return families.select_types(self, self._options["ptype"] or ())
 
-    def select(self) -> None:
-        """Check the box's mass and the option `ptype`, and record what is selected."""
+    def select(self, instead: Sequence[ParticleType] = ()) -> None:
+        """Check the box's mass and the option `ptype`, or take other types, and record them."""
         with explaining_failures(self.ds):
-            families.named_types(
-                self, families.split_families(self.ds, self._options["ptype"] or ())[0]
-            )
+            if instead:
+                self.selection = list(instead)
+            else:
+                names = families.split_families(self.ds, self._options["ptype"] or ())[0]
+                families.named_types(self, names)
             self._box_masses  # noqa: B018
         record_extent(*extent_of(self._source, self.ds, self._volume), self.metadata, self._context)
         types = families.record_types(self.ds, self.selection, self.mass_by_type)

@@ -7,6 +7,7 @@ import numpy as np
 from yt.funcs import mylog
 
 from ...cosmology.box import Box
+from ...cosmology.epoch import Epoch, make_cosmology
 from ...model.families import BARYONS
 from ...model.fields import MASS, POSITION
 from ...model.mass_sum import COARSE, MassSum
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 _PART_OF_A_BOX = 0.75  # of the cosmic density; a whole box that lacks only its gas has more
 _USUAL_BARYON_SHARE = 0.157  # Omega_b / Omega_m, for files that state none
+_USUAL_MATTER = 0.3  # Omega_m, likewise
 _CELLS = 4  # a side, of the grid that tells a cut-out from a thinned box
 
 
@@ -103,6 +105,31 @@ def _cosmic_volume(masses: BoxMasses, metadata: Metadata, baryon_share: float) -
     return masses.dark_mass / (density * (1 - baryon_share * has_baryons))
 
 
+def _without_densities(snapshot: "DatasetSnapshot", masses: BoxMasses) -> BoxMasses:
+    """Find the volume of a cut-out of a cosmological run whose header has only h and the epoch."""
+    ds, metadata = snapshot.ds, snapshot.metadata
+    if (expansion := code_of(ds).stated(ds).expansion) is None:
+        return masses
+    advice = ""
+    if metadata.epoch.cosmology is None:
+        h, a = expansion
+        usual = make_cosmology(
+            hubble_constant=h, omega_matter=_USUAL_MATTER, omega_lambda=1 - _USUAL_MATTER
+        )
+        metadata = replace(metadata, epoch=Epoch(1 / a - 1, usual))
+        advice = f" That takes Omega_m = {_USUAL_MATTER}; pass cosmology= for its own."
+    volume = _cosmic_volume(masses, metadata, _USUAL_BARYON_SHARE)
+    if masses.volume is not None and volume > 0.5 * masses.volume:
+        return masses
+    mylog.warning(
+        "%s is a cut-out of a cosmological run, and states no Omega_m. The mean spacing, which "
+        "sets the default lengths, comes from its particles' mass and the cosmic density.%s",
+        ds,
+        advice,
+    )
+    return replace(masses, volume=volume)
+
+
 def check_box_mass(
     snapshot: "DatasetSnapshot", volume: float | None, options: Options
 ) -> BoxMasses:
@@ -115,7 +142,7 @@ def check_box_mass(
     dark = MassSum.join(by_type.dark.values())
     masses = BoxMasses(total, dark.total, volume, dark)
     if (cosmology := reported.epoch.cosmology) is None or not total:
-        return masses
+        return _without_densities(snapshot, masses) if total else masses
     omega_baryon = code.stated(ds).omega_baryon or 0
     stated_share = omega_baryon / cosmology.omega_matter
     stated_share = stated_share if 0 < stated_share < 1 else None

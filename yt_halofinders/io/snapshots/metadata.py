@@ -64,6 +64,8 @@ def _code_units(ds: Any, true: dict[str, float]) -> dict[str, float]:
 
 
 def _true_epoch(ds: Any, stated: HeaderValues, corrections: list[str]) -> Epoch:
+    if stated.expansion is not None:
+        return Epoch(max(1 / stated.scale_factor - 1, 0))
     epoch = epoch_of(ds, stated)
     yts = getattr(ds, "cosmology", None) if ds.cosmological_simulation else None
     if (epoch.cosmology is None) != (yts is None):

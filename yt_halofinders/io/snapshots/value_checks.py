@@ -54,8 +54,8 @@ class ValueChecks:
 
     def warn(self, source: str, comm: Communicator) -> None:
         """Say what was passed over since the last call. Collective."""
-        counts = sum(comm.allgather(self._counts), Counter())
-        self._counts = Counter()
+        own, self._counts = self._counts, Counter()
+        counts = sum(comm.allgather(own), Counter())
         for family, name in sorted({key[:2] for key in counts}):
             read, nans, wrong = (counts[family, name, x] for x in ("read", "NaN", "impossible"))
             if not nans + wrong:
