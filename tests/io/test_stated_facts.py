@@ -171,8 +171,10 @@ def test_other_units_of_mass_and_velocity(data, tmp_path, warned):
         file["Header"].attrs["MassTable"] *= 1e10
         for number in (0, 1, 4):
             file[f"PartType{number}/Velocities"][...] /= 100
+            file[f"PartType{number}/Velocities"].attrs["to_cgs"] = 1e7
             if number != 1:
                 file[f"PartType{number}/Masses"][...] *= 1e10
+                file[f"PartType{number}/Masses"].attrs["to_cgs"] = 1.989e33
     assert facts(path) == pytest.approx(facts(data / AREPO), rel=1e-6)
     assert not warned
     assert facts(yt.load(path)) == pytest.approx(facts(data / AREPO), rel=1e-6)

@@ -92,7 +92,7 @@ def _optional_blocks(
     labelled: Mapping[bytes, Record], counts: Mapping[str, int], usual_width: int
 ) -> dict[str, Block]:
     """Return the further blocks whose lengths fit the types that may own them."""
-    blocks = {}
+    blocks: dict[str, Block] = {}
     for name, (label, choices) in _OPTIONAL.items():
         shapes = product((usual_width, 4, 8), _TABLE_LENGTHS.get(name, [1]), choices)
         for width, columns, numbers in shapes if label in labelled else ():

@@ -360,8 +360,8 @@ class DatasetSnapshot(Snapshot):
             if instead:
                 self.selection = list(instead)
             else:
-                names = families.split_families(self.ds, self._options["ptype"] or ())[0]
-                families.named_types(self, names)
+                items = families.split_families(self.ds, self._options["ptype"] or ())[0]
+                families.named_types(self, items)
             self._box_masses  # noqa: B018
         record_extent(*extent_of(self._source, self.ds, self._volume), self.metadata, self._context)
         types = families.record_types(self.ds, self.selection, self.mass_by_type)

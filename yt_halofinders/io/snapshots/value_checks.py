@@ -47,9 +47,9 @@ class ValueChecks:
         for family in families_among(families) - {Family.DARK_MATTER, Family.NONE}:
             if family is Family.STARS or name not in _OF_STARS:
                 is_theirs = families == np.uint8(family)
-                self._counts[family, name, "read"] += np.count_nonzero(is_theirs)
+                self._counts[family, name, "read"] += int(np.count_nonzero(is_theirs))
                 for kind, is_flagged in flags.items():
-                    self._counts[family, name, kind] += np.count_nonzero(is_flagged & is_theirs)
+                    self._counts[family, name, kind] += int(np.sum(is_flagged & is_theirs))
         return values
 
     def warn(self, source: str, comm: Communicator) -> None:
