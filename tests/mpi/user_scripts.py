@@ -82,6 +82,9 @@ def filters_of_a_saved_catalog(folder, patch):
     hc.load()  # each rank now knows only its own halos
     expected = np.flatnonzero(halos["particle_mass"] < halos["particle_mass"][1])
     assert np.array_equal(hf.match_catalogs(hc, halos).match, expected)
+    direct = HaloCatalog(halos_ds=halos[2:], output_dir=str(folder / "direct"))
+    direct.load(njobs=-1)
+    assert WORLD.allreduce(len(direct.catalog)) == len(halos) - 2
 
 
 def shares_are_balanced(folder, patch):
