@@ -5,24 +5,29 @@ The regions are those of MPI's ranks, and the same code works on them: see `para
 
 import logging
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from yt.funcs import mylog
 
 from .finders.base import BYTES_PER_MEMBER, Finder
-from .io.catalogs.scratch_array import leave_members_on_disk
+from .io.catalogs.stored_array import ScratchPart, StoredArray
 from .io.snapshots.snapshot import BYTES_READ, Snapshot
+from .model.distributed_table import DistributedTable
 from .model.halo_table import HaloTable
+from .model.members import Members
 from .options.options import Options, context_for
 from .options.shared import MEMORY_OPTIONS
 from .parallel.turns import run_in_turns
 from .runtime import memory
 from .runtime.communicator import SERIAL, Communicator
 from .runtime.context import RunContext
+from .runtime.distributed_array import DistributedArray
 from .runtime.scratch import MemoryLimit, as_size, current_limit, scratch_folder
+from .runtime.scratch_file import ScratchFile
 
 # Bytes for each particle or cell. A region takes between the first two in memory, with its margin:
 # the most is for double precision. The third is the least that the scratch files take.
@@ -119,6 +124,30 @@ def count_regions(count: int, limit: MemoryLimit) -> int:
     return max(min(needed, count // _FEWEST_PARTICLES, _MOST_REGIONS), 2)
 
 
+def _leave_members_on_disk(table: HaloTable, limit: MemoryLimit) -> HaloTable:
+    """Bring the root all ranks' columns, and write their members to a scratch file. Collective.
+
+    Only the root's result is of use, and it needs no other rank.
+    """
+    if not isinstance(table, DistributedTable):
+        return table
+    file = ScratchFile(limit.folder)
+
+    def stored(values: DistributedArray) -> Any:
+        pieces, dtype = values.pieces(0, len(values)), values.values.dtype
+        if not table.comm.is_root:
+            return deque(pieces, maxlen=0)
+        return StoredArray.of([ScratchPart(file.keep_pieces(pieces, dtype), len(values))], dtype)
+
+    def collected(members: Members) -> Members:
+        sizes, *lists = members.map(stored).arrays
+        return Members(sizes.whole().copy() if table.comm.is_root else None, *lists)
+
+    joined = table.with_members(collected)
+    columns = table.rows_on_root(list(table.columns), 0, len(table))
+    return HaloTable(columns, joined.members, table.record, None, SERIAL, joined.attached)
+
+
 def in_regions(
     work: Callable[[RunContext], HaloTable], snapshot: Snapshot, load: Load, options: Options
 ) -> HaloTable | None:
@@ -130,7 +159,7 @@ def in_regions(
     def on_rank(comm: Communicator) -> HaloTable:
         context = context_for(options, comm)
         context.record("regions", comm.size)
-        return leave_members_on_disk(work(context), limit)
+        return _leave_members_on_disk(work(context), limit)
 
     with limit.applied():
         limit.require_halo(load.largest)

@@ -106,6 +106,18 @@ def test_tracking_and_resuming_with_another_limit(mock_trees, limit, tmp_path):
         assert_same(ours, theirs)
 
 
+def test_a_real_series_with_its_orphans(data, limit, tmp_path):
+    paths = sorted((data / "gadget4_series").glob("snap*.hdf5"))[-4:]
+    ours, theirs = (
+        hf.track_halos(paths, output=tmp_path / name, orphans=True, **more)
+        for name, more in (("limited", limit), ("free", {}))
+    )
+    for one, other in zip(ours.catalogs, theirs.catalogs, strict=True):
+        assert_same(one, other)
+    assert len(ours.orphans()) > 0
+    assert_same(ours.orphans(), theirs.orphans())
+
+
 def test_members_stay_on_disk_and_serve_as_any_do(mock, limit, tmp_path):
     halos, plain = (hf.find_halos(mock.particles, "subhalos", **more) for more in (limit, {}))
     assert halos._table.is_distributed

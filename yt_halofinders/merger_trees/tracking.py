@@ -19,13 +19,14 @@ from ..model.halo_table import HaloTable, History
 from ..options import validators
 from ..options.options import Options, context_for
 from ..parallel.mpi import current_communicator
+from ..regions import require_one_process
 from ..runtime.communicator import Communicator
 from ..runtime.scratch import scratch_folder
 from ..runtime.scratch_file import ScratchFile
 from .assembling import assemble
 from .checks import check_catalog, check_method, check_pair
+from .divided_linking import DividedLinker
 from .file_checksums import FileChecksums
-from .linking import Linker
 from .orphans import follow_orphans
 from .resuming import ENDING, claimed, finished, tracking_records
 from .series import WORTH_COLLECTING, open_series
@@ -78,6 +79,7 @@ def track(
     """Do the work of `track_halos`, with a line for `announce` after each snapshot. Collective."""
     finder = get_finder(method)
     options = _checked(finder, given)
+    require_one_process(options, comm)
     if validators.boolean("orphans", orphans):
         _check_orphans(finder)
         snapshots = list(snapshots) if isinstance(snapshots, Iterator) else snapshots  # used twice
@@ -99,7 +101,7 @@ def track(
             files.check(at, path, recorded)
         place = scratch_folder(options["scratch_dir"]) if options["scratch_dir"] else folder
         scratch = stack.enter_context(ScratchFile(place, comm))
-        linker = Linker(context.threads, scratch, comm)
+        linker = DividedLinker(context.threads, scratch, comm, options)
         stack.enter_context(context.stage("Tracking halos"))
         report = stack.enter_context(context.own_progress())
         for at, name in enumerate(names):
@@ -136,6 +138,7 @@ def track(
         if orphans:  # only now is it known which halos never come out again
             sources = [each.source for each in open_series(snapshots, yt_options)]
             follow = partial(follow_orphans, tables, sources, scratch, context)
+        stack.enter_context(linker.within_limit())
         return Trees(*assemble(tables, links, scratch, comm, follow), comm)
 
 

@@ -95,6 +95,14 @@ class DiskArray:
         first = int(np.min(rows))
         return self._read(first, int(np.max(rows)) + 1)[rows - first if first else rows]
 
+    def mapped(self) -> np.ndarray:
+        """Return all values. Those of one open file take memory only as they are used."""
+        (file, offset, length), *others = self.extents
+        if others or not isinstance(file, OpenFile):
+            return self._read(0, len(self))
+        with open(file.descriptor, "rb", closefd=False) as stream:
+            return np.asarray(np.memmap(stream, self.dtype, "c", offset, length))
+
     def _read(self, start: int, end: int) -> np.ndarray:
         values, first = np.empty(end - start, self.dtype), 0
         for file, offset, length in self.extents:

@@ -12,7 +12,6 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 from yt.funcs import mylog
@@ -109,10 +108,6 @@ class MemoryLimit:
         if (size := members * self.bytes_per_member) > self.size:
             raise self.too_small(f"The largest halo has {members} particles. Held whole, it", size)
 
-    def new_file(self) -> IO[bytes]:
-        """Open a scratch file, which is gone once it is closed."""
-        return tempfile.TemporaryFile(prefix=_PREFIX, dir=self.folder)
-
     @contextmanager
     def applied(self) -> Iterator[None]:
         """Let the large arrays that are made inside move to scratch files, as memory runs short."""
@@ -133,8 +128,8 @@ class MemoryLimit:
             traceback.clear_frames(error.__traceback__)
             if isinstance(error, OSError) and error.errno in _NO_ROOM:
                 raise OSError(
-                    f"There is no more room for scratch files in {self.folder} ({error.strerror}). "
-                    f"{_ADVICE}"
+                    f"There is no more room for scratch files in {self.folder} "
+                    f"({os.strerror(error.errno)}). {_ADVICE}"
                 ) from None
             raise
         finally:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._kernels.core.threads import Threads
 from ...runtime.communicator import SERIAL
-from ...runtime.disk_array import Indexable
+from ...runtime.disk_array import DiskArray, Indexable
 from ...runtime.distributed_array import CHUNK_SIZE, DistributedArray
 from ...runtime.ragged import concatenate_ranges, offsets_of
 from ...runtime.scratch import rows_at_once
@@ -93,7 +93,10 @@ class StoredArray(DistributedArray):
             yield self._read(first, min(first + _PIECE, end))
 
     def whole(self) -> np.ndarray:
-        """Read all of it."""
+        """Read all of it. What is in a temporary file is read only as it is used."""
+        values = getattr(self.parts[0], "values", None) if len(self.parts) == 1 else None
+        if isinstance(values, DiskArray):
+            return values.mapped()
         return self._read(0, self.length)
 
     def take(self, offsets: np.ndarray, chosen: np.ndarray, threads: Threads) -> Any:
