@@ -49,7 +49,8 @@ class _Step:
     def peaks(self) -> Arrays:
         """Return the greatest masses and speeds so far."""
         mvir, earlier = self._now("mvir"), self._before("peak_mvir")
-        is_peak = (mvir > earlier) | (np.isnan(earlier) & ~np.isnan(mvir))
+        # The same particles may weigh a little more when they are summed in another order.
+        is_peak = (mvir > earlier * (1 + 1e-9)) | (np.isnan(earlier) & ~np.isnan(mvir))
         return {
             "peak_mass": np.fmax(self._now("particle_mass"), self._before("peak_mass")),
             "peak_vmax": np.fmax(self._now("vmax"), self._before("peak_vmax")),

@@ -36,7 +36,7 @@ def _masses_at_peak(
     peak, when = np.full(len(secondaries), -np.inf), np.full(len(secondaries), len(tables))
     for at, places, rows in graph.walk(secondaries):
         values = array_of(tables[at], name)[rows]
-        is_higher = values > peak[places]
+        is_higher = values > peak[places] * (1 + 1e-9)  # and not by rounding alone
         peak[places[is_higher]], when[places[is_higher]] = values[is_higher], at
     main, is_done = np.full(len(peak), np.nan), np.zeros(len(peak), bool)
     for at, places, rows in graph.walk(descendants, is_done):
