@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from .finders import FINDERS, check_options, get_finder
 from .finders.base import Finder
 from .io.catalogs.atomic_write import find_first_file
 from .io.catalogs.format import read_files, read_header
+from .io.catalogs.known_formats import catalog_files
 from .io.fingerprint import checksum, require_same_call
 from .io.snapshots.snapshot import Snapshot
 from .io.sources import loaded, open_snapshot, open_source, read_source
@@ -76,17 +78,19 @@ def _left_on_disk(halos: Any, options: Mapping[str, Any]) -> Any:
     """Under a limit on memory, open the path of one of our catalogs without reading its members."""
     if options.get("memory_limit") is None or not isinstance(halos, str | os.PathLike):
         return halos
+    if Path(halos).is_dir() and catalog_files(Path(halos).iterdir()):
+        return halos
     first = find_first_file(halos)
     return Catalog(read_files(first, is_lazy=True)) if read_header(first) else halos
 
 
-def _as_table(value: Any, options: Mapping[str, Any]) -> Any:
+def _as_table(value: Any, source: Any, options: Mapping[str, Any]) -> Any:
     """Open a Catalog, its path or its yt dataset. Any other value is left for its own check."""
-    path = value.filename if getattr(value, "dataset_type", "") == "ythalocatalog" else value
-    is_name = isinstance(path, str) and (path in FINDERS or not re.search(r"[./\\]", path))
-    if isinstance(path, str | os.PathLike) and not is_name:
-        value = as_catalog(_left_on_disk(path, options))
-    return value._table if isinstance(value, Catalog) else value
+    is_name = isinstance(value, str) and (value in FINDERS or not re.search(r"[./\\]", value))
+    is_opened = isinstance(value, Catalog) or hasattr(value, "dataset_type")
+    if is_opened or (isinstance(value, str | os.PathLike) and not is_name):
+        return as_catalog(_left_on_disk(value, options), source=source)._table
+    return value
 
 
 def find_halos(source: Any, method: str, **options: Any) -> Catalog:
@@ -162,7 +166,8 @@ def run_finder(
     In a series, `last` is a function that returns its last source.
     """
     options = {
-        x: _as_table(y, options) if x in finder.catalog_options else y for x, y in options.items()
+        x: _as_table(y, source, options) if x in finder.catalog_options else y
+        for x, y in options.items()
     }
     checked = check_options(finder, options)
     source = source if finder.is_for_surveys else loaded(source)
@@ -278,7 +283,8 @@ def measure(
     """
     comm = current_communicator()
     with comm.together(), regions.each_message_once():
-        halos, source = as_catalog(_left_on_disk(halos, options)), loaded(source)
+        source = loaded(source)
+        halos = as_catalog(_left_on_disk(halos, options), source=source)
         table, given = halos._table, {"apertures": apertures, "fields": fields, **options}
         snapshot, checked, context = _open(
             "measure", source, table, given, comm, None, _MEASURING_OPTIONS
@@ -357,7 +363,8 @@ def radial_profiles(
     """
     comm = current_communicator()
     with comm.together():
-        table, bins = as_catalog(halos)._table, validators.as_native("bins", bins)
+        source = loaded(source)
+        table, bins = as_catalog(halos, source=source)._table, validators.as_native("bins", bins)
         entry = [measuring.field_name("field", field), "sum" if weight is None else "mean"]
         entry += [] if weight is None else [measuring.field_name("weight", weight)]
         if not (has_lengths := measuring.are_lengths(bins)):
@@ -365,9 +372,7 @@ def radial_profiles(
         elif scale is not None and not (isinstance(scale, str) and scale == "r200c"):
             raise ValueError("The edges in bins are lengths, so they take no scale.")
         request = [entry, bins, scale]
-        snapshot, _, context = _open(
-            "radial_profiles", loaded(source), table, options, comm, request
-        )
+        snapshot, _, context = _open("radial_profiles", source, table, options, comm, request)
         metadata, registry = snapshot.metadata, table.record.registry
         if has_lengths:
             bins, scale = measuring.rising_edges(metadata.units.to_length(bins, "bins")), None
@@ -423,7 +428,8 @@ def density_profiles(
         edges and radius in kpc, density in Msun/kpc**3, enclosed_mass in Msun, and
         particle_number. Each has a row for each chosen halo.
     """
-    halos, source = as_catalog(halos, needs_numbers=rows is not None), loaded(source)
+    source = loaded(source)
+    halos = as_catalog(halos, rows is not None, source)
     measuring.check_shell_bins(bins)
     validators.boolean("all_matter", all_matter)
     chosen, order = np.unique(halos._rows(rows), return_inverse=True)

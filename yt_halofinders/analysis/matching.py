@@ -10,7 +10,7 @@ from scipy import sparse
 from yt.funcs import mylog
 from yt.utilities.exceptions import YTUnidentifiedDataType
 
-from ..catalog import load_catalog
+from ..catalog import Catalog, load_catalog
 from ..catalog.inputs import as_catalog, listed_halos, resolve
 from ..io.catalogs.base import ListedHalos
 from ..io.catalogs.format import read_header
@@ -19,6 +19,7 @@ from ..io.catalogs.subfind import is_group_table
 from ..model.families import Family, family_named
 from ..model.members import Members
 from ..options import validators
+from .position_matching import match_by_position
 from .related_ids import check_related
 
 _LABEL_TYPES = (np.ndarray, list, tuple)
@@ -34,17 +35,6 @@ class Matches(NamedTuple):
     jaccard: np.ndarray  #: shared over the members of either
     purity: np.ndarray  #: shared over the match's members
     recovery: np.ndarray  #: shared over the reference halo's members
-
-
-def _from_labels(labels: Any, ids: Any) -> ListedHalos:
-    labels = validators.exact_integers("labels", labels)
-    ids = np.arange(labels.size) if ids is None else validators.exact_integers("ids", ids)
-    if labels.ndim != 1 or ids.shape != labels.shape:
-        raise ValueError(f"labels and ids must have one shape, (n,): {labels.shape}, {ids.shape}.")
-    order = np.flatnonzero(labels >= 0)
-    order = order[np.argsort(labels[order], kind="stable")]
-    names, sizes = np.unique(labels[order], return_counts=True)
-    return ListedHalos(names, Members(sizes, ids[order]))
 
 
 def _open(path: Path) -> Any:
@@ -64,7 +54,7 @@ def _open(path: Path) -> Any:
 
 def _listed(given: Any, ids: Any, family: str | None) -> ListedHalos:
     if isinstance(given, _LABEL_TYPES):
-        return _from_labels(given, ids)
+        return ListedHalos.from_labels(given, ids)
     (halos, kept), kind = resolve(given), getattr(given, "halo_field_type", None)
     halos = _open(Path(halos).expanduser()) if isinstance(halos, str | os.PathLike) else halos
     halos = (
@@ -77,10 +67,19 @@ def _listed(given: Any, ids: Any, family: str | None) -> ListedHalos:
             f"{path} has no member IDs, which are in its snapshot, stored group by group. Put that "
             "beside it, under the same number, as the code wrote them."
         )
+    if listed is None and isinstance(halos, Catalog) and halos._table.record.is_imported:
+        advice = halos._table.record.members_advice
+        raise ValueError(f'{halos!r} has no member IDs: {advice}, or match by="position".')
+    if listed is None and isinstance(halos, Path):
+        raise ValueError(
+            f"{path} has no member IDs. Rockstar keeps those in its files halos_*.bin, and AHF in "
+            '*.AHF_particles. Without them, match by="position".'
+        )
     if listed is None:
         raise ValueError(
-            f"{halos!r} has no member IDs. Find its halos with save_particles=True. What a "
-            "HaloCatalog saves of another catalog has none, so pass the HaloCatalog itself."
+            f"{halos!r} has no member IDs. Find its halos with save_particles=True, or match "
+            'by="position". What a HaloCatalog saves of another catalog has none, so pass the '
+            "HaloCatalog itself."
         )
     return (
         listed if kept is None else listed.take(np.flatnonzero(np.isin(listed.identifiers, kept)))
@@ -131,20 +130,19 @@ def _shared(listed: tuple[ListedHalos, ListedHalos], places: np.ndarray, known: 
     """Count the members that each pair of halos shares, and check that this means something."""
     ours, theirs = (each.members for each in listed)
 
-    def incidence(members: Members, columns: np.ndarray) -> Any:
-        starts, shape = members.offsets, (len(members), known)
-        matrix = sparse.csr_array(
-            (np.ones(len(columns), np.int64), columns, starts), shape, copy=True
-        )
+    def incidence(members: Members, columns: np.ndarray, others: np.ndarray) -> Any:
+        starts, shape = members.offsets.copy(), (len(members), known)
+        matrix = sparse.csr_array((np.ones(len(columns), np.int64), columns.copy(), starts), shape)
         matrix.sum_duplicates()
-        if matrix.nnz < len(columns):
+        # IDs that the other side lacks may repeat, as those of split gas do.
+        if matrix.nnz < len(columns) and np.isin(matrix.indices[matrix.data > 1], others).any():
             raise ValueError(
                 "Some particle IDs repeat within a halo, so members cannot be matched."
             )
         return matrix
 
-    pairs = incidence(ours, places[: len(ours.ids)]) @ incidence(theirs, places[len(ours.ids) :]).T
-    pairs = pairs.tocoo()
+    first, second = np.split(places, [len(ours.ids)])
+    pairs = (incidence(ours, first, second) @ incidence(theirs, second, first).T).tocoo()
     check_related(*listed, pairs)
     return pairs
 
@@ -162,28 +160,47 @@ def numbered_members(
 
 
 def match_catalogs(
-    reference: Any, other: Any, *, ids: Any = None, family: str | None = None
-) -> Matches:
-    """Find each reference halo's best match, by members. Halos may overlap or nest.
+    reference: Any,
+    other: Any,
+    *,
+    ids: Any = None,
+    family: str | None = None,
+    by: str = "members",
+    max_distance: Any = None,
+) -> Any:
+    """Find each reference halo's best match, by members or by place. Halos may overlap or nest.
 
     IDs that seem to name different particles on the two sides give a warning, or an error.
 
     Parameters
     ----------
     reference, other : Catalog, HaloCatalog, yt halo catalog with member IDs, path, or labels
-        A path may be that of Rockstar's binary catalog, or of a GADGET or AREPO group table.
+        A path may be another finder's, whose own identifiers then name its halos. That of a GADGET
+        or AREPO table stands for its groups.
         Labels are integers of shape (n,), one for each particle, and negative for no halo.
     ids : integers, shape (n,), optional
         The IDs of the particles that labels are for; 0 to n - 1 by default.
     family : {"dark_matter", "gas", "stars", "black_holes"}, optional
         Compare only the members of this family. IDs of no stated family are taken to be of it.
         By default a group table counts the families that the other catalog searched.
+    by : {"members", "position"}
+        "position" is for catalogs with no members, and for runs whose IDs differ. It pairs halos
+        one to one, if their masses differ by at most a factor of 3.
+    max_distance : length, optional
+        How far apart such halos may be. By default the reference halo's `virial_radius`.
 
     Returns
     -------
     Matches
-        Ties go to the lowest row. A halo that shares no member has zeros.
+        Ties go to the lowest row. A halo that shares no member has zeros. By position, the fields
+        are reference, match, distance in kpc, and mass_ratio.
     """
+    if validators.one_of("members", "position")("by", by) == "position":
+        if ids is not None or family is not None:
+            raise ValueError('ids and family are for matching by members, not by="position".')
+        return match_by_position(reference, other, max_distance)
+    if max_distance is not None:
+        raise ValueError('max_distance is for matching by place. Pass by="position" too.')
     listed = _both_listed(reference, other, ids, family)
     ours, theirs = (each.members for each in listed)
     pairs = _shared(listed, *_numbered(ours, theirs))

@@ -13,9 +13,8 @@ from yt.utilities.cosmology import Cosmology
 
 from .._kernels.core.threads import Threads
 from .._kernels.groups.member_lists import take_groups
-from ..io.catalogs.atomic_write import choose_path, find_first_file, prepare_folder
+from ..io.catalogs.atomic_write import choose_path, prepare_folder
 from ..io.catalogs.export import as_astropy, as_pandas
-from ..io.catalogs.known_formats import format_of
 from ..io.catalogs.native import Native
 from ..io.exports.for_halotools import halotools_catalog
 from ..options import validators
@@ -24,6 +23,7 @@ from .columns import column_name, no_attribute, parts_of, read_column
 from .descriptions import descriptions_of
 from .display import as_html, as_text
 from .exporting import all_columns, export_catalog, halotools_arguments_of
+from .from_arrays import table_from_arrays
 from .halo import Halo
 from .members import MemberQueries
 from .new_columns import with_column
@@ -41,6 +41,39 @@ class Catalog(MemberQueries):
     ``halos[3]`` is a `Halo`, and a loop gives each in turn. A mask, rows or a slice give a
     `Catalog` of those halos, in this one's order and renumbered.
     """
+
+    @classmethod
+    def from_arrays(
+        cls,
+        source: Any,
+        *,
+        position: Any = None,
+        ids: Any = None,
+        labels: Any = None,
+        columns: Any = None,
+    ) -> "Catalog":
+        """Make a catalog from centers, from a label for each particle, or from both.
+
+        Parameters
+        ----------
+        source : path, yt dataset or Particles
+            The snapshot.
+        position : lengths, shape (halos, 3), optional
+            By default the members' centers of mass.
+        ids, labels : integers, shape (particles,), optional
+            Each particle's ID, and its halo: negative for none. With `position`, a label is a
+            place in that. `ids` may be left out if the source's particles are numbered from 0.
+        columns : dict, optional
+            Further columns by name, with a row for each position, or else for each label in
+            ascending order. With no labels, they may give `particle_mass` and `particle_velocity`.
+
+        Returns
+        -------
+        Catalog
+            From the most massive down, or in the order given if there are no masses.
+            `native_identifier` is the label, or the place in `position`.
+        """
+        return cls(table_from_arrays(source, position, ids, labels, columns))
 
     def __len__(self) -> int:
         return len(self._table)
@@ -141,6 +174,14 @@ class Catalog(MemberQueries):
         return self._table.record.members_are_exclusive
 
     @property
+    def members_are_bound(self) -> bool | None:
+        """Whether unbound particles have been removed from the members. None if not known."""
+        record = self._table.record
+        return (
+            record.members_are_bound if record.is_imported else bool(record.options.get("unbind"))
+        )
+
+    @property
     def citations(self) -> dict[str, str]:
         """The papers to cite for this catalog, each with what it is cited for."""
         return citations_of(self._table)
@@ -189,7 +230,9 @@ class Catalog(MemberQueries):
         # One is removed for each of theirs, so that repeated IDs are still counted right.
         theirs.sort()
         repeats = np.arange(len(theirs)) - np.searchsorted(theirs, theirs)
-        return np.delete(ids, np.searchsorted(ids, theirs) + repeats)
+        places = np.searchsorted(ids, theirs) + repeats
+        # Another finder's child may reach beyond its parent.
+        return np.delete(ids, places[places < np.searchsorted(ids, theirs, "right")])
 
     @cached_property
     def _parents(self) -> np.ndarray:
@@ -408,20 +451,3 @@ class Catalog(MemberQueries):
 
     def _repr_html_(self) -> str:
         return as_html(repr(self)[1:-1], self._table)
-
-
-def load_catalog(path: str | os.PathLike[str]) -> Catalog:
-    """Load a catalog that this package saved.
-
-    Parameters
-    ----------
-    path : path
-        What `Catalog.save` returned, or a folder that holds one catalog.
-
-    Returns
-    -------
-    Catalog
-    """
-    first = find_first_file(path)
-    # Our own reader explains a file that is missing or damaged.
-    return Catalog((format_of(first) or Native()).read(first))

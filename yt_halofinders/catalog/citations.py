@@ -23,6 +23,8 @@ def _of_method(name: str, use: str) -> Iterator[tuple[str, str]]:
 def _uses(table: HaloTable) -> Iterator[tuple[str, str]]:
     options = table.record.options
     yield from _of_method(table.record.method, "the method")
+    for paper in options.get("papers", ()):
+        yield paper, f"the halos, by {table.record.method}"
     if hosts := options.get("hosts"):  # a method's name, or a catalog's description
         described = re.search(r"halos by (\w+) in ", hosts)
         yield from _of_method(described[1] if described else hosts, "the hosts, by")
@@ -30,7 +32,7 @@ def _uses(table: HaloTable) -> Iterator[tuple[str, str]]:
         yield papers.SPRINGEL_2001, "unbinding"
         if options["unbind"] != "spherical":
             yield papers.BARNES_1986, "the potentials of unbinding"
-    if table.attached:
+    if table.attached and not table.record.is_imported:
         yield papers.DOLAG_2009, "gas and stars as members"
     if "track_identifier" in table.columns:
         yield papers.RODRIGUEZ_GOMEZ_2015, "merger trees"

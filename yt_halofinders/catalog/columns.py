@@ -1,5 +1,6 @@
 """A table's columns as users get them: by name, with units, and x, y and z together."""
 
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def column_name(key: Any) -> Any:
 
 
 def parts_of(table: HaloTable, name: Any) -> list[str]:
-    """Return the stored columns behind a name: itself, its x, y and z, or none."""
+    """Return the stored columns behind a name: itself, its components, or none."""
     if not isinstance(name, str):
         return []
     if name in table.columns:
@@ -49,7 +50,9 @@ def parts_of(table: HaloTable, name: Any) -> list[str]:
         parts = [f"{name[:at]}_{axis}{name[at:]}" for axis in "xyz"]
         if all(each in table.columns for each in parts):
             return parts
-    return []
+    # Another finder's column may have a value for each particle type.
+    numbered = list(takewhile(table.columns.__contains__, (f"{name}_{at}" for at in count())))
+    return numbered if len(numbered) > 1 and table.record.is_imported else []
 
 
 def with_units(table: HaloTable, name: str, stored: Column) -> Any:

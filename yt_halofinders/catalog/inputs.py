@@ -12,6 +12,7 @@ from yt.funcs import mylog
 from .._kernels.core.threads import Threads
 from ..io.catalogs.base import ListedHalos
 from ..io.catalogs.format import read_header
+from ..io.catalogs.from_libraries import is_pynbody_catalog
 from ..io.catalogs.known_formats import format_of
 from ..io.codes import code_of
 from ..io.snapshots.containers import extent_of, is_whole_box
@@ -19,8 +20,10 @@ from ..model.families import Family, family_named
 from ..model.halo_table import Provenance
 from ..model.members import Members
 from ..options import validators
-from .catalog import Catalog, load_catalog
+from .catalog import Catalog
 from .halo import Halo
+from .importing import with_source
+from .loading import open_table
 
 
 def count_filters(hc: Any) -> int:
@@ -82,15 +85,17 @@ def _within(record: Provenance, container: Any, halos_ds: Any) -> Provenance:
     return replace(record, options=dict(record.options) | extent)
 
 
-def as_catalog(halos: Any, needs_numbers: bool = False) -> Catalog:
+def as_catalog(halos: Any, needs_numbers: bool = False, source: Any = None) -> Catalog:
     """Accept a Catalog, its path, its yt dataset, one Halo, or a HaloCatalog after its filters.
 
     With `needs_numbers`, warn if filters have given the halos other numbers than yt shows.
+    Another program's catalog gets from `source`, its snapshot, whatever it lacks.
     """
     if isinstance(halos, Halo):
         halos = halos._catalog[[halos]]
     given, (halos, kept) = halos, resolve(halos)
-    if not isinstance(halos, Catalog | str | os.PathLike) and not hasattr(halos, "dataset_type"):
+    is_opened = hasattr(halos, "dataset_type") or is_pynbody_catalog(halos)
+    if not isinstance(halos, Catalog | str | os.PathLike) and not is_opened:
         raise TypeError(
             "Pass a Catalog, its path, its yt dataset or a HaloCatalog, not "
             f"{type(halos).__name__}."
@@ -99,10 +104,16 @@ def as_catalog(halos: Any, needs_numbers: bool = False) -> Catalog:
         raise TypeError(
             f"{halos} is a snapshot, and this needs halos. Pass what find_halos gives for it."
         )
+    is_theirs = not is_ours(halos)
     if not isinstance(halos, Catalog):
-        halos = load_catalog(getattr(halos, "filename", halos))
+        is_groups = getattr(given, "halo_field_type", None) in ("Group", "FOF")
+        halos = Catalog(open_table(halos, source, "groups" if is_groups else None))
+    elif source is not None and halos._table.record.lacks_source:
+        halos = Catalog(with_source(halos._table, source))
     if kept is None:
         return halos
+    if is_theirs:
+        kept = np.flatnonzero(np.isin(halos["native_identifier"].d, kept))
     rows = np.unique(kept)
     if needs_numbers and not np.array_equal(rows, np.arange(len(rows))):
         mylog.warning(

@@ -112,7 +112,8 @@ def add_matter_columns(
     asks_for_all = not (apertures or fields or options["properties"] == "all")
     is_told = asks_for_all or (bool(apertures) and not (is_fresh and table.attached))
     properties = possible_properties(snapshot, omissions if is_told else Omissions())
-    missing = [each for each in properties if each.column_names[0] not in table.columns]
+    settled = table.settled_columns
+    missing = [each for each in properties if each.column_names[0] not in settled]
     of_members = []
     for each in (*missing, *(x for x in fields if not (is_fresh and x.name in table.columns))):
         if not (reason := member_obstacle(each, table, snapshot)):
@@ -143,7 +144,7 @@ def add_matter_columns(
         )
         table = table.without_columns(stale)
     recorded: dict[str, Any] = {
-        **table.record.options,
+        **table.record.options_after_measuring(columns),
         **notes_on(snapshot, in_spheres + of_members),
     }
     for name in ("apertures", "fields"):

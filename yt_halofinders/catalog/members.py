@@ -36,7 +36,8 @@ class MemberQueries:
         if Family.UNKNOWN in self._families and family not in known:
             raise ValueError(
                 f"This catalog does not say whether its members are {label}: its source names no "
-                "family for some, or it was saved in format 1. Leave out family=."
+                "family for some, or it was saved in format 1. Leave out family="
+                + (", or load it with source=." if self._table.record.lacks_source else ".")
             )
         return family
 
@@ -44,7 +45,8 @@ class MemberQueries:
         """Return in memory one family's members, or the searched ones. Collective at first."""
         if family not in self._by_family:
             if self._table.members.ids is None:
-                raise ValueError("This catalog has no members. Find it with save_particles=True.")
+                advice = self._table.record.members_advice
+                raise ValueError(f"This catalog has no members: {advice}.")
             self._table = self._table.gathered()
             members = self._table.members_of(family)
             if family is not None and members.ids is None:

@@ -148,5 +148,7 @@ def all_members(table: HaloTable, particles: ParticleSet) -> Groups:
     groups = locate(table, particles)
     if not np.array_equal(groups.sizes, table.members.sizes):
         reason = "it lacks some members, or with no IDs this is another part of it"
+        if table.record.lacks_source:
+            reason = "it lacks some members, or they are not all dark matter and need source="
         raise wrong_snapshot(particles.info.source, table.record, reason)
     return groups

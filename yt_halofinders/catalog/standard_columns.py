@@ -57,7 +57,8 @@ class _CentersOnly(Measurement):
         roots, lightest = np.flatnonzero(groups.parents < 0), self.lightest
         masses = np.full((len(groups), len(densities)), np.nan)
         contamination, concentration = np.full((2, len(groups)), np.nan)
-        queries = self.centers[roots], np.full(len(roots), lightest), groups.masses[roots]
+        guesses = np.fmax(groups.masses[roots], lightest)  # centers may come with no masses
+        queries = self.centers[roots], np.full(len(roots), lightest), guesses
         masses[roots], contamination[roots] = halo_so_masses(
             particles, *queries, densities, context=context
         )
@@ -138,6 +139,13 @@ def _searched_near(
         yield particles
 
 
+def _in_rows(column: Column, rows: np.ndarray, count: int) -> Column:
+    """Spread the values of some rows over all. The others get NaN, or False."""
+    values = np.full(count, np.nan if column.values.dtype.kind == "f" else 0, column.values.dtype)
+    values[rows] = column.values
+    return Column(values, column.unit)
+
+
 def _measure(
     table: HaloTable,
     opened: Snapshot,
@@ -183,10 +191,14 @@ def _measure(
         is_exclusive=record.members_are_exclusive,
         dropped_axis="xyz".index(axis) if axis in ("x", "y", "z") else -1,
     )
+    # Another finder may have rows with no members, such as HBT's orphans.
+    filled = np.flatnonzero(groups.sizes)
+    groups = groups if len(filled) == len(table) else groups.take(filled, context.threads)
     sort_members(groups.particles.points(), groups.rows, groups.offsets, context.threads)
     halos = Measurement(groups.particles, groups, options, context, finder.center_definition)
     with context.stage("Measuring halos"):
-        return measure_halos(wanted, halos) | of_zooms
+        columns = measure_halos(wanted, halos)
+    return {x: _in_rows(y, filled, len(table)) for x, y in columns.items()} | of_zooms
 
 
 def add_standard_columns(
@@ -201,7 +213,7 @@ def add_standard_columns(
 
     `snapshot` is the source as all ranks have opened it, and checked it to be the table's.
     """
-    taken = {*table.columns, *(options["fields"] or ())}
+    taken = {*table.settled_columns, *(options["fields"] or ())}
     standard = (*FULL_PROPERTIES, *ZOOM_PROPERTIES * snapshot.info.has_coarse_particles)
     if not (wanted := [each for each in standard if taken.isdisjoint(each.column_names)]):
         return table
@@ -218,7 +230,7 @@ def add_standard_columns(
         columns = _measure(own, opened, particles, finder, wanted, options, context)
     table = table.with_own_columns(whole_columns(shared if is_whole else None, columns))
     notes = as_plain({x: context.provenance[x] for x in _RECORDED if x in context.provenance})
-    recorded = dict(table.record.options) | {"properties": "all"}
+    recorded = table.record.options_after_measuring(columns) | {"properties": "all"}
     is_given = options["softening"] is not None
     recorded |= {name: each for name, each in notes.items() if is_given or not recorded.get(name)}
     return replace(table, record=replace(table.record, options=recorded))

@@ -2,24 +2,36 @@
 
 import argparse
 
-from ..catalog import load_catalog
+from ..catalog import Catalog
+from . import inputs
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     parser.add_argument(
-        "catalogs", nargs="+", metavar="CATALOG", help="a *.0.h5 file, or its folder"
+        "catalogs", nargs="+", metavar="CATALOG", help="ours or another finder's, or its folder"
     )
+    inputs.add_catalog_flags(parser)
+    inputs.add_unit_base(parser)
+
+
+def _members_of(halos: Catalog) -> str:
+    if halos._table.members.ids is None:
+        return f"not listed; {halos._table.record.members_advice}"
+    binding = {True: "bound", False: "bound or not", None: "not known to be bound"}
+    children = "without" if halos.members_are_exclusive else "with"
+    return f"{binding[halos.members_are_bound]}, {children} those of a halo's children"
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Print each catalog's first rows, options, columns and papers."""
     for path in arguments.catalogs:
-        halos = load_catalog(path)
-        print(f"{halos}\n\nCenters: {halos.center_definition}\n\nOptions")
+        halos = inputs.open_catalog(path, arguments)
+        print(f"{halos}\n\nCenters: {halos.center_definition}")
+        print(f"Members: {_members_of(halos)}\n\nOptions")
         for name, value in halos.options.items():
             print(f"  {name}: {value}")
-        if halos.selection is not None:
+        if halos.selection is not None and not halos._table.record.lacks_source:
             print("\nSelection")
             for name in ("count", "families", "types", "region"):
                 print(f"  {name}: {halos.selection[name]}")

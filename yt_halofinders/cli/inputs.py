@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..catalog import Catalog, load_catalog
 from ..finders import FINDERS
+from ..io.catalogs.known_formats import catalog_files
 from ..io.load_snapshot import SIDE_FILES, load_snapshot
 from ..io.survey.load import load_survey
 from ..io.survey.tables import holds_galaxies
@@ -96,7 +98,19 @@ def _add_table_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", dest=_TABLE + name, help=text, **how)
 
 
-def _add_unit_base(parser: argparse.ArgumentParser) -> None:
+def add_catalog_flags(parser: argparse.ArgumentParser, has_source: bool = False) -> None:
+    """Add the flags for reading another finder's catalog."""
+    if not has_source:
+        parser.add_argument(
+            "--source",
+            metavar="SNAPSHOT",
+            help="gives another finder's catalog members, a box and h",
+        )
+    parser.add_argument("--table", choices=("subhalos", "groups"), help="which of SUBFIND's")
+
+
+def add_unit_base(parser: argparse.ArgumentParser) -> None:
+    """Add the flag for the units of a snapshot."""
     parser.add_argument(
         "--unit-base",
         action="append",
@@ -107,7 +121,7 @@ def _add_unit_base(parser: argparse.ArgumentParser) -> None:
 
 def add_snapshot_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags for reading a snapshot, and for every method's options."""
-    _add_unit_base(parser)
+    add_unit_base(parser)
     _add_method_options(parser)
 
 
@@ -119,7 +133,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     """Add only the flags for reading a source."""
-    _add_unit_base(parser)
+    add_unit_base(parser)
     parser.add_argument(
         "--redshift", dest=_OPTION + "redshift", metavar="COLUMN", help="a galaxy table's redshifts"
     )
@@ -197,3 +211,17 @@ def open_snapshot(name: str, arguments: argparse.Namespace) -> Any:
         raise ValueError(f"--{flag} is for galaxy tables. Pass --method mitro_survey, or drop it.")
     unit_base = unit_base_of(arguments)
     return load_snapshot(path, **({} if unit_base is None else {"unit_base": unit_base}))
+
+
+def is_other_catalog(name: str) -> bool:
+    """Tell whether a file or a folder holds another finder's catalog."""
+    path = Path(name).expanduser()
+    return bool(catalog_files(path.iterdir() if path.is_dir() else [path]))
+
+
+def open_catalog(path: str, arguments: argparse.Namespace) -> Catalog:
+    """Load a catalog of ours or of another finder, with its snapshot if one is named."""
+    if arguments.unit_base and arguments.source is None:
+        raise ValueError("--unit-base is for a snapshot. Pass one too, or drop it.")
+    source = arguments.source and open_snapshot(arguments.source, arguments)
+    return load_catalog(path, source=source, table=arguments.table)

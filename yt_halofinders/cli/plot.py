@@ -19,7 +19,7 @@ _NEED_SOURCE = ("overview", "cosmic-web", "center-offsets", "wedge")
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("catalog", metavar="CATALOG", help="a *.0.h5 file, or its folder")
+    parser.add_argument("catalog", metavar="CATALOG", help="ours or another finder's")
     parser.add_argument("source", nargs="?", metavar="FILE", help="the snapshot or galaxy table")
     parser.add_argument(
         "--kind", choices=_KINDS, help="default: overview or wedge with a FILE, else mass-function"
@@ -28,6 +28,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--output", default="halos.png", metavar="PICTURE", help="default: halos.png"
     )
     parser.add_argument("--sigma8", type=float, help="draw theory beside the mass function")
+    inputs.add_catalog_flags(parser, has_source=True)
     inputs.add_reading_flags(parser)
 
 
@@ -37,11 +38,17 @@ def run(arguments: argparse.Namespace) -> None:
 
     from .. import plots
 
-    halos = load_catalog(arguments.catalog)
+    is_theirs = inputs.is_other_catalog(arguments.catalog)
+    if is_theirs:
+        halos = inputs.open_catalog(arguments.catalog, arguments)
+    else:
+        halos = load_catalog(arguments.catalog, table=arguments.table)
     is_survey = halos._is_of_a_survey
     kind = arguments.kind or (
         "mass-function" if arguments.source is None else "wedge" if is_survey else "overview"
     )
+    if is_theirs and kind not in _NEED_SOURCE:
+        arguments.source = None  # it has served to load the catalog
     if (kind in _NEED_SOURCE) != (arguments.source is not None):
         need = "needs" if kind in _NEED_SOURCE else "takes no"
         raise ValueError(f"--kind {kind} {need} FILE, the source that the halos were found in.")

@@ -14,10 +14,12 @@ from yt.data_objects.time_series import DatasetSeries
 from yt.funcs import mylog
 
 from ..catalog import Catalog
+from ..catalog.loading import load_with_members
 from ..finders import FINDERS
 from ..finders.base import Finder
 from ..io.catalogs.atomic_write import find_first_file
 from ..io.catalogs.format import FIRST_ENDING, read_files
+from ..io.catalogs.known_formats import catalog_files
 from ..io.catalogs.stored_array import ScratchPart, StoredArray
 from ..io.catalogs.stored_table import StoredMembers, StoredTable
 from ..io.load_snapshot import SIDE_FILES
@@ -43,6 +45,7 @@ def _paths(given: str | os.PathLike[str]) -> list[Path]:
     path = Path(given).expanduser()
     if path.is_dir():
         found = sorted([*path.glob(f"*{FIRST_ENDING}"), *path.glob(f"[!.]*/*{FIRST_ENDING}")])
+        found = found or catalog_files([*path.iterdir(), *path.glob("groups_*/*")])
     elif path.exists():
         found = [path]
     else:
@@ -53,7 +56,12 @@ def _paths(given: str | os.PathLike[str]) -> list[Path]:
         found = [find_first_file(each) for each in names if not each.endswith(SIDE_FILES)]
     if not found:
         raise FileNotFoundError(f"There is no catalog at {str(given)!r}.")
-    return found
+    return catalog_files(found) if all(catalog_files([each]) for each in found) else found
+
+
+def _opened_if_theirs(path: Path) -> HaloTable | Path:
+    """Read another finder's catalog. One of ours can stay on disk."""
+    return load_with_members(path)._table if catalog_files([path]) else path
 
 
 def _listed(catalogs: Any) -> list[HaloTable | Path]:
@@ -70,9 +78,9 @@ def _listed(catalogs: Any) -> list[HaloTable | Path]:
         if isinstance(each, Catalog):
             items.append(each._table)
         elif isinstance(each, str | os.PathLike):
-            items += _paths(each)
+            items += map(_opened_if_theirs, _paths(each))
         elif getattr(each, "dataset_type", "") == "ythalocatalog":
-            items.append(Path(each.filename))
+            items.append(_opened_if_theirs(Path(each.filename)))
         else:
             raise TypeError(
                 f"build_trees takes catalogs, their paths or their yt datasets, not "

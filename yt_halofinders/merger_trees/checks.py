@@ -58,8 +58,8 @@ def check_catalog(table: HaloTable) -> None:
     check_method(record.method, record.is_3d and not record.is_survey)
     if table.members.ids is None:
         raise ValueError(
-            f"The catalog of {record.source_name} has no members, and halos are linked by those. "
-            "Find it with save_particles=True."
+            f"The catalog of {record.source_name} has no members, and halos are linked by those: "
+            f"{record.members_advice}."
         )
     require_ids(record.selection, record.source_name)
 

@@ -106,6 +106,23 @@ class Provenance:
     overrides: Sequence[str] = ("redshift", "box_size")
     guessed_family: Family = Family.UNKNOWN  # of the members, where there is no `selection`
     tree_columns: Sequence[str] = ()  # those that merger trees worked out, and not the user
+    is_imported: bool = False  # from another program, or from arrays
+    lacks_source: bool = False  # it was imported with no snapshot, so `max_radius` is unknown
+    members_are_bound: bool | None = None  # as far as an imported catalog says
+
+    @property
+    def members_advice(self) -> str:
+        """What to do about a catalog that has no members."""
+        if not self.is_imported:
+            return "find it with save_particles=True"
+        if self.method.startswith("subfind"):
+            return "load it with source=, the snapshot that holds them"
+        return "load files that list them, such as halos_*.bin or AHF_particles"
+
+    def options_after_measuring(self, names: Collection[str]) -> dict[str, Any]:
+        """Return the options, once some columns no longer come from another program's file."""
+        left = [each for each in self.options.get("from_file", ()) if each not in names]
+        return dict(self.options) | ({"from_file": left} if self.is_imported else {})
 
     @property
     def families(self) -> tuple[Family, ...]:
@@ -173,6 +190,11 @@ class HaloTable:
         """The columns that hold rows of this table."""
         hosts = HOST_COLUMNS if HOST_RADIUS_KEY in self.record.options else ()
         return [name for name in (*LINK_COLUMNS, *hosts) if name in self.columns]
+
+    @property
+    def settled_columns(self) -> set[str]:
+        """The columns that need no measuring: all but those taken from another program's file."""
+        return set(self.columns) - set(self.record.options.get("from_file", ()))
 
     def members_of(self, family: Family | None) -> Members:
         """Return one family's members, or with None the searched ones. They must be in memory."""

@@ -3,6 +3,7 @@
 ANKERST_1999 = "Ankerst, Breunig, Kriegel & Sander 1999, ACM SIGMOD Record, 49"
 BARNES_1986 = "Barnes & Hut 1986, Nature, 324, 446"
 BEHROOZI_2013 = "Behroozi, Wechsler & Wu 2013, ApJ, 762, 109"
+BEHROOZI_2013_TREES = "Behroozi et al. 2013, ApJ, 763, 18"
 BELL_2003 = "Bell, McIntosh, Katz & Weinberg 2003, ApJS, 149, 289"
 BLANTON_2007 = "Blanton & Roweis 2007, AJ, 133, 734"
 BRYAN_1998 = "Bryan & Norman 1998, ApJ, 495, 80"
@@ -10,8 +11,10 @@ BULLOCK_2001 = "Bullock et al. 2001, ApJ, 555, 240"
 CHAZAL_2013 = "Chazal et al. 2013 (ToMATo)"
 DAVIS_1985 = "Davis, Efstathiou, Frenk & White 1985, ApJ, 292, 371"
 DOLAG_2009 = "Dolag et al. 2009, MNRAS, 399, 497"
+FOROUHAR_MORENO_2025 = "Forouhar Moreno et al. 2025 (HBT-HERONS)"
 GUPTA_2023 = "Gupta & Paul 2023, arXiv:2311.15468"
 HAN_2018 = "Han et al. 2018, MNRAS, 474, 604"
+KNOLLMANN_2009 = "Knollmann & Knebe 2009, ApJS, 182, 608"
 LI_2024 = (
     'Li, Wang & He 2024, "Identifying Halos in Cosmological Simulations with Continuous Wavelet '
     'Analysis: The 2D Case"'

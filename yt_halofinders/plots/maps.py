@@ -81,7 +81,7 @@ def overview(
     -------
     Axes
     """
-    ax, catalog = axes_or_current(ax), as_catalog(halos)
+    ax, catalog = axes_or_current(ax), as_catalog(halos, source=source)
     across = [at for at in range(3) if "xyz"[at] != validators.axis("axis", axis)]
     particles = read_snapshot_of(catalog, source)
     position = particles.position * particles.units.length
@@ -157,7 +157,7 @@ def cosmic_web(
     Axes
         Its image is in Msun / Mpc**2, for a color bar.
     """
-    ax, catalog = axes_or_current(ax), as_catalog(halos)
+    ax, catalog = axes_or_current(ax), as_catalog(halos, source=source)
     across = [at for at in range(3) if "xyz"[at] != validators.axis("axis", axis)]
     particles, period = read_snapshot_of(catalog, source), period_in_mpc(catalog)
     if len(particles) == 0:

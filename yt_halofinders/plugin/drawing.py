@@ -69,12 +69,14 @@ class Halos:
 
     def _in_view(self, callback: Any, plot: Any) -> tuple[PlotGeometry, np.ndarray, np.ndarray]:
         """Return the geometry, and the row and plane coordinates of each halo's images on it."""
-        catalog = self.catalog
+        self.catalog = catalog = as_catalog(self.catalog, source=plot.ds)
         check_dataset(catalog._table, plot.ds)
         geometry = PlotGeometry(callback, plot, period_in_mpc(catalog), self.depth)
         centers = centers_of(catalog)
         radii = catalog["virial_radius" if self.is_round else "max_radius"].to_value("Mpc")
-        rows = np.flatnonzero(self._is_chosen & geometry.holds(centers, radii))
+        # Another finder may have rows with no members or no mass, such as HBT's orphans.
+        is_drawn = radii > 0 if self.is_round else catalog._table.members.sizes > 0
+        rows = np.flatnonzero(self._is_chosen & is_drawn & geometry.holds(centers, radii))
         shown, places = geometry.images(centers[rows], radii[rows])
         order = np.argsort(shown, kind="stable")  # so that the least massive lie on top
         return geometry, rows[shown[order]], places[order]

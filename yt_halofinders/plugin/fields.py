@@ -91,7 +91,7 @@ def add_halo_field(ds: Any, halos: Any, name: str = "halo_id") -> list[tuple[str
         The new fields, one for each type that was searched. Values are as from `labels_for`,
         with each particle's own family. The filters of those types get the field too.
     """
-    catalog = as_catalog(halos, needs_numbers=True)
+    catalog = as_catalog(halos, needs_numbers=True, source=ds)
     validators.text("name", name)
     source, particles = _read(ds, catalog, is_traced=False)
     searched = list(dict.fromkeys(each.name for each in source.selection))
@@ -198,7 +198,7 @@ def add_halo_filter(
     str
         The name, for fields such as ``(name, "particle_mass")`` or for ``ptype=``.
     """
-    catalog = as_catalog(halos, needs_numbers=True)
+    catalog = as_catalog(halos, needs_numbers=True, source=None if trace else ds)
     rows = catalog._rows(halo)
     if name is None and len(rows) != 1:
         raise ValueError("A filter of several halos needs a name=.")

@@ -17,16 +17,17 @@ from ..cosmology.box import minimum_image, period_of
 from ..io.snapshots.build_particle_set import Metadata
 from ..io.snapshots.snapshot import Snapshot
 from ..model.families import Family
-from ..model.fields import FAMILY, IDS, POSITION, Chunk
+from ..model.fields import FAMILY, IDS, MASS, POSITION, Chunk
 from ..model.groups import Groups
 from ..model.halo_table import HaloTable, Provenance
 from ..model.members import Members
 from ..model.particle_set import ParticleSet
 from ..model.particle_type import ParticleType
 from ..model.snapshot_info import SnapshotInfo, SourceId
+from ..runtime.communicator import SERIAL
 from ..runtime.context import RunContext
 from .accumulator import Accumulator
-from .matter import COUNT
+from .matter import COUNT, TOTAL_MASS
 from .reach import Reach
 from .table import NUMBER, Property
 
@@ -34,6 +35,7 @@ Frame = Metadata | SnapshotInfo  # a snapshot's units, epoch and box
 _HALOS_SAMPLED = 1000
 # A snapshot is accepted once so many members, of so many halos, have been found in their places.
 _ENOUGH_MEMBERS, _ENOUGH_HALOS = 1000, 20
+_LEAST_MASS_FOUND = 0.1  # of a halo's, within its virial radius; any other place has 1 / 200
 _SINGLE_ROUNDING = 1e-6  # of the coordinates, which may be in single precision
 
 
@@ -58,6 +60,7 @@ class Extents:
         self.centers = positions_of(table, "particle_position", frame)
         self.rounding = _SINGLE_ROUNDING * np.abs(self.centers).max(initial=0)
         self._radii = 1.01 * lengths_of(table, "max_radius", frame) + self.rounding
+        self._radii[np.isnan(self._radii)] = np.inf  # as another finder may leave it
         self._period, self._is_3d = period_of(frame.box), table.record.is_3d
         # A halo found in projection may reach any distance along one axis.
         self.radii = self._radii if self._is_3d else np.full(len(table), np.inf)
@@ -86,12 +89,13 @@ def check_header(
     overridden, has_times = {*record.overrides, *given}, bool(source.time and record.time)
     is_other_time = has_times and not np.isclose(source.time, record.time, rtol=1e-6, atol=0)
     ours, theirs = record.epoch.redshift, stated.epoch.redshift
+    rounding = record.options.get("redshift_error", 0)  # in another finder's files
     if stated.epoch.cosmology is None:
         if is_other_time:
             reason = f"its time is {source.time:.7g} s, and that of the halos {record.time:.7g} s"
             raise wrong_snapshot(source, record, reason)
     # Versions of yt differ a little in the time that they give to one redshift.
-    elif abs(ours - theirs) > 1e-5 * (1 + ours) and (
+    elif abs(ours - theirs) > 1e-5 * (1 + ours) + rounding and (
         is_other_time if has_times else "redshift" not in overridden
     ):
         reason = f"it is at z = {theirs:.6g} and the halos at z = {ours:.6g}"
@@ -99,7 +103,7 @@ def check_header(
     side = period_of(stated.box) * stated.units.length
     own = period_of(record.box) * record.code_length
     wraps = np.isfinite(side) & np.isfinite(own)
-    if "box_size" not in overridden and not np.allclose(side[wraps], own[wraps], rtol=1e-4):
+    if "box_size" not in overridden and not np.allclose(side[wraps], own[wraps], 1e-4 + rounding):
         reason = f"its box is {side[wraps].max():.6g} Mpc wide, and the halos are of another box, "
         raise wrong_snapshot(source, record, f"{reason}{own[wraps].max():.6g} Mpc wide")
 
@@ -129,13 +133,15 @@ def obstacle(table: HaloTable, snapshot: Snapshot, family: Family) -> str:
     """Say why the members of one family cannot be found in a snapshot, if they cannot."""
     record = table.record
     if table.members.ids is None:
-        return "the catalog keeps no members; find it with save_particles=True"
+        return f"the catalog keeps no members; {record.members_advice}"
     if family in table.attached:
         advice = "pass fields= to find_halos, or use an aperture"
         has_ids = table.attached[family].ids is not None
         return (
             "" if has_ids else f"there are no IDs of its {family.label.replace('_', ' ')}; {advice}"
         )
+    if record.lacks_source:
+        return "the catalog was loaded with no snapshot; load it with source="
     if bool(record.type_names) != snapshot.has_types:
         return "the halos were found in another kind of source"
     if record.selection is None:
@@ -240,6 +246,26 @@ def _check_crowding(table: HaloTable, snapshot: Snapshot, context: RunContext) -
         )
 
 
+def _check_masses(table: HaloTable, snapshot: Snapshot, context: RunContext) -> None:
+    """With only another finder's centers and masses, see that there is matter where they are."""
+    metadata, expected = snapshot.metadata, table.columns["particle_mass"].values
+    centers = positions_of(table, "particle_position", metadata)
+    radii = lengths_of(table, "virial_radius", metadata)
+    if not table.record.options.get("file") or not (rows := np.flatnonzero(radii > 0)).size:
+        return
+    weighing = [Property("mass", "Msun", "", TOTAL_MASS)]
+    edges = np.outer(radii[rows], [0, 1])
+    totals = Accumulator(weighing, centers[rows], edges, metadata, context.threads)
+    types = [x for x in snapshot.types.values() if not x.repeats_others and not x.is_mesh]
+    reach = Reach(centers[rows], radii[rows], period_of(metadata.box), SERIAL)
+    for chunk in snapshot.chunks(types, [MASS], reach):
+        totals.add(chunk, weighing, None)
+    found = context.comm.sum(totals.results()["mass"])[:, 0] * metadata.units.mass
+    if np.median(found / expected[rows]) < _LEAST_MASS_FOUND:
+        reason = "it has too little matter where the halos are"
+        raise wrong_snapshot(snapshot.source_id, table.record, reason)
+
+
 def check_particles(table: HaloTable, snapshot: Snapshot, context: RunContext) -> None:
     """Refuse other particles than the halos were found in, reading as little as will do.
 
@@ -263,6 +289,8 @@ def check_particles(table: HaloTable, snapshot: Snapshot, context: RunContext) -
     if not any([obstacle(some, snapshot, family) for family in record.families]):  # noqa: C419 (collective)
         some = some.gathered()
         comm.broadcast_from_root(lambda: _check_members(some, snapshot, context.threads))
+    elif record.is_imported:
+        _check_masses(some, snapshot, context)
     elif record.is_3d:
         _check_crowding(some, snapshot, context)
 

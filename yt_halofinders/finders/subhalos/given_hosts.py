@@ -24,7 +24,7 @@ def check_catalog(table: HaloTable) -> None:
     if table.record.is_survey or not table.record.is_3d:
         raise ValueError(f"hosts must be groups in a snapshot, found in 3-D. These are {table}.")
     if table.members.ids is None:
-        raise ValueError("hosts has no members. Find it with save_particles=True.")
+        raise ValueError(f"hosts has no members: {table.record.members_advice}.")
 
 
 def _halos_near(table: HaloTable, particles: ParticleSet) -> np.ndarray:

@@ -76,6 +76,9 @@ _PLAIN_FIELDS = {
     "has_spherical_halos": "has_spherical_halos",
     "overrides": "overrides",
     "tree_columns": "tree_columns",
+    "members_are_bound": "members_are_bound",
+    "is_imported": "is_imported",
+    "lacks_source": "lacks_source",
 }
 # What the name of the method implies, in files from before these keys existed.
 _IMPLIED_BY_METHOD = {

@@ -1,7 +1,6 @@
 """The catalogs that this package saves."""
 
 from pathlib import Path
-from typing import Any
 
 from ...model.halo_table import HaloTable
 from .atomic_write import store
@@ -18,7 +17,7 @@ class Native(CatalogFormat):
         """Look for the record."""
         return read_header(path) is not None
 
-    def read(self, path: Path, snapshot: Any = None) -> HaloTable:
+    def read(self, path: Path) -> HaloTable:
         """Read all files of a catalog, from its first."""
         return read_files(path)
 
