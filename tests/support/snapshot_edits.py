@@ -99,7 +99,7 @@ def split(path, count, is_virtual=False):
     return pieces
 
 
-def _records(path):
+def records_of(path):
     data, at = Path(path).read_bytes(), 0
     while at < len(data):
         length = int.from_bytes(data[at : at + 4], "little")
@@ -109,7 +109,7 @@ def _records(path):
 
 def read_blocks(path):
     """Return the blocks of a GADGET file of format 2, by name."""
-    records = list(_records(path))
+    records = list(records_of(path))
     return {name[:4].decode(): data for name, data in zip(records[::2], records[1::2], strict=True)}
 
 
@@ -132,7 +132,7 @@ def edit_ramses(info, added=(), has_families=True, has_summary=True):
     names = [name for name in RAMSES_FIELDS if has_families or name not in ("family", "tag")]
     paths, total = sorted(info.parent.glob("part_0*")), 0
     for path in paths:
-        records = list(_records(path))
+        records = list(records_of(path))
         fields = {
             name: np.frombuffer(data, kind)
             for (name, kind), data in zip(RAMSES_FIELDS.items(), records[8:], strict=True)

@@ -11,6 +11,7 @@ import h5py
 import yt
 from yt.data_objects.time_series import DatasetSeries
 from yt.frontends.gadget.data_structures import GadgetHDF5Dataset
+from yt.frontends.gizmo.data_structures import GizmoDataset
 from yt.frontends.swift.data_structures import SwiftDataset
 from yt.utilities.hierarchy_inspection import find_lowest_subclasses
 
@@ -81,6 +82,10 @@ def _choose_class(path: str, hint: str | None, options: dict[str, Any]) -> type:
     accepting = yt_compat.dataset_classes(path, options)
     hinted = [each for each in accepting if (hint or "").lower() in each.__name__.lower()]
     classes: list[type] = find_lowest_subclasses(hinted)
+    if classes == [GizmoDataset] and hint is None:
+        # yt goes by the table of metals, and then knows no masses of Magneticum's.
+        with opened(path) as file:
+            return GadgetHDF5Dataset if "PartType0/Mass" in file else GizmoDataset
     if len(classes) == 1:
         return classes[0]
     if accepting:

@@ -23,6 +23,7 @@ from .field_conversions import (
     ages_from,
     energy_from,
     first_stored,
+    left_out,
     mass_unit_of,
     scaled,
     stored_times,
@@ -195,6 +196,8 @@ class Gadget(SimulationCode):
         found |= ages_from(ds, stored(*_BIRTH_FIELDS), stated)
         # It is in Msun/yr in any units, whatever the array's attributes say.
         found |= stored_times(FORMATION_RATE, stored("StarFormationRate"), 1)
+        if ptype == "Gas" and FORMATION_RATE not in found and ds.parameters.get("FlagSfr"):
+            found |= left_out(FORMATION_RATE, "no block is labelled SFR; name it with field_spec=")
         mass = mass_unit_of(ds, stated)
         return found | stored_times(BIRTH_MASS, stored("GFM_InitialMass", "InitialMass"), mass)
 
@@ -239,11 +242,6 @@ class Gadget(SimulationCode):
         if ds.dataset_type == "gadget_binary":
             check_binary_files(ds, paths)
         else:
-            if (count := header_of(ds).number("NumFilesPerSnapshot")) > len(paths):
-                raise ValueError(
-                    f"{ds.filename} is one of {count:.0f} files, and yt.load reads only "
-                    f"{len(paths)}, as its parameters say. {load_advice(ds)}."
-                )
             absent = check_hdf5_files(paths, [*self.fixed_masses(ds), *_tracer_types(ds)])
         for name in contradicted_units(header_of(ds)):
             mylog.warning(

@@ -73,7 +73,8 @@ def has_proper_births(ds: Any) -> bool | None:
     if not hasattr(ds, "_halofinders_proper_births"):
         told = getattr(ds, "_halofinders_told", None if ds.use_conformal_time else False)
         listed = is_set(ds, "use_proper_time") or is_set(ds, "rt_star")
-        answers = _shown_by_births(ds), None if told is None else not told, listed
+        # Where the namelist asks for them, it is needless to look through every file.
+        answers = listed or _shown_by_births(ds), None if told is None else not told, listed
         ds._halofinders_proper_births = next((x for x in answers if x is not None), None)
     is_proper: bool | None = ds._halofinders_proper_births
     return is_proper

@@ -45,8 +45,10 @@ def _true_units(ds: Any, stated: HeaderValues, corrections: list[str]) -> dict[s
     for name, plural in (("mass", "masses"), ("velocity", "velocities")):
         if (size := true[name]) is not None and differs(units[name], size):
             ratio, units[name] = units[name] / size, size
-            word = "large" if ratio > 1 else "small"
-            corrections.append(f"its {plural} are {max(ratio, 1 / ratio):.3g} times too {word}")
+            word, factor = "large" if ratio > 1 else "small", max(ratio, 1 / ratio)
+            corrections.append(
+                f"its {plural} are {factor:.{3 + (factor < 1.01)}g} times too {word}"
+            )
     return units
 
 

@@ -64,7 +64,7 @@ class ValueChecks:
             faults += [f"{wrong} are impossible{_range_of(name)}"] * bool(wrong)
             outcome = "Those are passed over."
             if name == ENERGY:
-                outcome = "That gas is unbound as if it were cold."
+                outcome = "Unbinding takes that gas for cold."
             elif wrong > _MOST_IMPOSSIBLE * read or nans + wrong == read:
                 self.unusable.add((family, name))
                 outcome = "The columns that need them are left out."
