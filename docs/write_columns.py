@@ -6,8 +6,10 @@ from pathlib import Path
 
 from yt_halofinders.finders import FINDERS
 from yt_halofinders.properties import table
+from yt_halofinders.properties.light import light_properties
 from yt_halofinders.properties.of_trees import TREE_PROPERTIES
-from yt_halofinders.properties.plan import MATTER_PROPERTIES
+from yt_halofinders.properties.plan import GROUPS, MATTER_PROPERTIES
+from yt_halofinders.properties.substructure import SUBSTRUCTURE
 from yt_halofinders.properties.table import Property
 
 PAGE = Path(__file__).with_name("columns.md")
@@ -28,7 +30,12 @@ def as_markdown(properties: Sequence[Property]) -> str:
 def current_page() -> str:
     """Return the page as it should be."""
     own = {name: finder.properties for name, finder in FINDERS.items() if finder.properties}
+    defaults = {each.name for each in MATTER_PROPERTIES}
+    groups = {name: [x for x in each if x.name not in defaults] for name, each in GROUPS.items()}
+    groups[SUBSTRUCTURE.group].append(SUBSTRUCTURE)
     tables = {
+        "groups": "\n".join(f"### {name}\n\n{as_markdown(each)}" for name, each in groups.items()),
+        "light": as_markdown(list(light_properties({"V": None}))),
         "basic": as_markdown(table.BASIC_PROPERTIES),
         "full": as_markdown(table.FULL_PROPERTIES),
         "zooms": as_markdown(table.ZOOM_PROPERTIES),

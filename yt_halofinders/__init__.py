@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .analysis.matching import match_catalogs
     from .analysis.power_spectrum import power_spectrum
     from .analysis.wavelet import wavelet_transform
-    from .api import density_profiles, find_halos, measure, radial_profiles
+    from .api import find_halos, measure
     from .catalog import Catalog, Halo, load_catalog
     from .catalog.hosts import assign_hosts
     from .io.load_snapshot import load_snapshot
@@ -30,10 +30,14 @@ if TYPE_CHECKING:
     from .merger_trees.trees import Trees, load_trees
     from .model.particles import Particles
     from .model.survey import Survey
+    from .options.aperture import Aperture
+    from .own_matter import iter_particles, star_formation_histories
     from .plugin.fields import add_halo_field, add_halo_filter
+    from .profiles import density_profiles, radial_profiles
     from .samples import sample_snapshot
 
 _HOMES = {
+    "Aperture": "options.aperture",
     "Catalog": "catalog",
     "Halo": "catalog",
     "Particles": "model.particles",
@@ -44,7 +48,7 @@ _HOMES = {
     "lagrangian_region": "analysis.lagrangian_regions",
     "load_trees": "merger_trees.trees",
     "track_halos": "merger_trees.tracking",
-    "density_profiles": "api",
+    "density_profiles": "profiles",
     "find_halos": "api",
     "load_catalog": "catalog",
     "load_snapshot": "io.load_snapshot",
@@ -59,11 +63,14 @@ _HOMES = {
     "match_catalogs": "analysis.matching",
     "power_spectrum": "analysis.power_spectrum",
     "measure": "api",
-    "radial_profiles": "api",
+    "radial_profiles": "profiles",
+    "iter_particles": "own_matter",
+    "star_formation_histories": "own_matter",
     "add_halo_field": "plugin.fields",
     "add_halo_filter": "plugin.fields",
 }
 __all__ = [
+    "Aperture",
     "Catalog",
     "Halo",
     "Particles",
@@ -76,6 +83,7 @@ __all__ = [
     "build_trees",
     "density_profiles",
     "find_halos",
+    "iter_particles",
     "lagrangian_region",
     "load_catalog",
     "load_snapshot",
@@ -92,6 +100,7 @@ __all__ = [
     "radial_profiles",
     "sample_snapshot",
     "shrinking_spheres_center",
+    "star_formation_histories",
     "theory_mass_function",
     "track_halos",
     "wavelet_transform",

@@ -27,8 +27,10 @@ from .parallel.gather_catalog import gather_if_small, join_in_order, share_from_
 from .physics.softening import choose_softening
 from .physics.unbinding import require_velocities, unbind
 from .properties import engine
-from .properties.apertures import FoundMembers
+from .properties.accumulator import Geometry
+from .properties.apertures import PlacedAperture
 from .properties.measurement import Measurement
+from .properties.member_lookup import FoundMembers
 from .properties.plan import fields_of_found, properties_of_found
 from .properties.table import Property
 from .runtime.communicator import SERIAL, Communicator
@@ -185,11 +187,11 @@ def _tabulate(
         if found.attachment is not None:
             by_family = {Family.DARK_MATTER: groups} | attached_members(found)
             has_minimum = options["properties"] != "basic" or found.potentials is not None
-            held = FoundMembers(
-                by_family, halos.potential_minimum if has_minimum else halos.centers
-            )
+            centers = halos.potential_minimum if has_minimum else halos.centers
+            held = PlacedAperture("", None, lookup := FoundMembers(by_family))
+            held.geometry = Geometry(centers, np.tile([0, np.inf], (len(centers), 1)))
             properties = [each for each in of_matter() if each.family in by_family]
-            columns |= engine.measure(None, snapshot, {held: properties}, context, held.chunks())
+            columns |= engine.measure(None, snapshot, {held: properties}, context, lookup.chunks())
     kept = ids if options["save_particles"] else None
     record = Provenance(
         method=finder.name,

@@ -1,4 +1,4 @@
-"""The half-mass radius and motions of the matter in any region, and a halo's vmax and shape.
+"""The half-mass radius, motions and shape of the matter in any region, and a halo's vmax.
 
 Axis ratios come from the iterated reduced inertia tensor (Dubinski & Carlberg 1991), with the
 longest axis held fixed (Allgood et al. 2006).
@@ -6,17 +6,17 @@ longest axis held fixed (Allgood et al. 2006).
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from ..core.array_views cimport address_of, component, doubles, value
 from ..core.intrinsics cimport index_t, prefetch
-from ..core.points cimport PointSet, offset_from, squared_distance
+from ..core.points cimport PointSet, offset_from
 from ..core.sorting cimport real_of_key
 from ..core.symmetric_tensors cimport adjugate, eigenvalues
-from ..core.threads cimport Team, Threads, allow_interrupt
+from ..core.threads cimport Team, Threads, allow_interrupt, scratch_doubles
 from ..groups.group_buffer cimport load_group, new_buffer, sort_by_radius, squared_radius
 from ..spatial.ball_query cimport Slots
-from .apertures cimport Regions, list_rows, run_regions, shell_of
+from .apertures cimport Regions, cross, dot, list_rows, run_regions, shell_of
 
 
 cdef extern from "groups/group_buffer_loops.h" nogil:
@@ -29,7 +29,9 @@ cdef enum:
     LOOK_AHEAD = 32
     MIN_SHAPE_COUNT = 10
     MAX_SHAPE_ITERATIONS = 100
+    MIN_CORE_COUNT = 100
 
+cdef double CORE_RADIUS = 0.1  # over that of the farthest particle
 cdef double SHAPE_TOLERANCE = 1e-4
 cdef double SAME_RADIUS = 1e-9  # squared radii that differ by less are equal but for rounding
 
@@ -37,8 +39,14 @@ RESULT = np.dtype([
     ("half_mass_radius", "f8"), ("mass_over_radius", "f8"), ("rmax", "f8"),
     ("twice_kinetic_energy", "f8"), ("angular_momentum", "f8", 3),
     ("inner_mass", "f8"), ("inner_angular_momentum", "f8", 3), ("b_to_a", "f8"), ("c_to_a", "f8"),
-    ("mass", "f8"), ("kappa_corotation", "f8"),
+    ("mass", "f8"), ("kappa_corotation", "f8"), ("rotation_velocity", "f8"),
+    ("counter_rotating_share", "f8"), ("velocity_dispersion", "f8"), ("core_speed", "f8"),
+    ("center", "f8", 3), ("velocity", "f8", 3), ("major_axis", "f8", 3), ("minor_axis", "f8", 3),
 ])
+_SUMS = (  # which are 0 for an empty region
+    "mass_over_radius", "rmax", "twice_kinetic_energy", "angular_momentum", "mass", "inner_mass",
+    "inner_angular_momentum",
+)
 
 cdef struct Result:  # laid out as RESULT
     double half_mass_radius
@@ -51,12 +59,21 @@ cdef struct Result:  # laid out as RESULT
     double c_to_a
     double mass
     double kappa_corotation
+    double rotation_velocity
+    double counter_rotating_share
+    double velocity_dispersion  # along a cylinder's axis, or else in 3-D
+    double core_speed  # about `velocity`
+    double center[3]  # of mass, as an offset
+    double velocity[3]
+    double major_axis[3]
+    double minor_axis[3]
 
 cdef struct StructureJob:
     Regions* regions
     const double* velocities  # NULL unless the regions are whole halos
     const double* inner_radii
     double softening
+    bint fits_shapes
     Result* results
 
 
@@ -123,9 +140,8 @@ cdef void sum_kinematics(
 ) noexcept nogil:
     """Sum m v^2 and angular momentum in the bulk frame, and the sums within `inner_radius`."""
     cdef double[3] origin = [0, 0, 0]
-    cdef double x[3]
-    cdef double v[3]
-    cdef double mass, inner, cross
+    cdef double[3] x, v, moment
+    cdef double mass, inner
     cdef index_t at
     cdef int axis
     for at in range(buffer.count):
@@ -135,39 +151,57 @@ cdef void sum_kinematics(
             x[axis], v[axis] = buffer.position[axis][at], buffer.velocity[axis][at] - bulk[axis]
             result.twice_kinetic_energy += mass * v[axis] * v[axis]
         result.inner_mass += inner
+        cross(x, v, moment)
         for axis in range(3):
-            cross = x[(axis + 1) % 3] * v[(axis + 2) % 3] - x[(axis + 2) % 3] * v[(axis + 1) % 3]
-            result.angular_momentum[axis] += mass * cross
-            result.inner_angular_momentum[axis] += inner * cross
+            result.angular_momentum[axis] += mass * moment[axis]
+            result.inner_angular_momentum[axis] += inner * moment[axis]
 
 
-cdef inline double dot(const double* a, const double* b) noexcept nogil:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-cdef double corotating_share(
-    const GroupBuffer* buffer, const double* bulk, double squared_size, Result* result
+cdef void sum_rotation(
+    const GroupBuffer* buffer, double squared_size, Result* result
 ) noexcept nogil:
-    """The share of the kinetic energy in rotation with the spin (Correa et al. 2017)."""
+    """Measure the motion around the spin, with the kappa of Correa et al. (2017)."""
     cdef const double* spin = result.angular_momentum
-    cdef double along, across, corotating = 0, size = sqrt(dot(spin, spin))
-    cdef double[3] x, v, cross
+    cdef double along, across, mass, size = sqrt(dot(spin, spin))
+    cdef double corotating = 0, momentum = 0, against = 0
+    cdef double[3] x, v, moment
     cdef index_t at
     cdef int axis
     if size == 0:
-        return NAN
+        return
     for at in range(buffer.count):
         for axis in range(3):
-            x[axis], v[axis] = buffer.position[axis][at], buffer.velocity[axis][at] - bulk[axis]
-        for axis in range(3):
-            cross[axis] = (
-                x[(axis + 1) % 3] * v[(axis + 2) % 3] - x[(axis + 2) % 3] * v[(axis + 1) % 3]
-            )
-        along, across = dot(cross, spin) / size, dot(x, x) - (dot(x, spin) / size) ** 2
+            x[axis] = buffer.position[axis][at]
+            v[axis] = buffer.velocity[axis][at] - result.velocity[axis]
+        cross(x, v, moment)
+        along, across = dot(moment, spin) / size, dot(x, x) - (dot(x, spin) / size) ** 2
         # A particle at the center has no direction around it, whatever rounding may give it.
-        if along > 0 and across > 1e-14 * squared_size:
-            corotating += buffer.mass[at] * min(along * along / across, dot(v, v))
-    return corotating / result.twice_kinetic_energy
+        if across > 1e-14 * squared_size:
+            mass = buffer.mass[at]
+            momentum += mass * along / sqrt(across)
+            corotating += mass * min(along * along / across, dot(v, v)) if along > 0 else 0
+            against += mass if along < 0 else 0
+    result.kappa_corotation = corotating / result.twice_kinetic_energy
+    result.rotation_velocity = momentum / result.mass
+    result.counter_rotating_share = against / result.mass
+
+
+cdef void find_axis(const double* tensor, double eigenvalue, double* vector) noexcept nogil:
+    """Write a unit eigenvector whose largest component is positive, unless two axes are equal."""
+    cdef double[6] shifted, outer
+    cdef double size
+    cdef int at, largest = 0
+    for at in range(6):
+        shifted[at] = tensor[at] - (eigenvalue if at < 3 else 0)
+    adjugate(shifted, outer)  # a positive multiple of the eigenvector's outer product
+    for at in range(3):
+        largest = at if outer[at] > outer[largest] else largest
+    if outer[largest] > 1e-12:
+        for at in range(3):
+            vector[at] = outer[at if at == largest else at + largest + 2]
+        size = sqrt(dot(vector, vector))
+        for at in range(3):
+            vector[at] /= size
 
 
 cdef int fit_shape(
@@ -175,23 +209,22 @@ cdef int fit_shape(
 ) except -1 nogil:
     """Iterate the reduced inertia tensor in an ellipsoid whose longest axis stays fixed."""
     cdef double[6] metric = [1, 1, 1, 0, 0, 0]
-    cdef double tensor[6]
-    cdef double values[3]
+    cdef double[6] tensor, summed
+    cdef double[3] values = [0, 0, 0]
     cdef double b_to_a, c_to_a, trace, determinant
     cdef index_t used = 0
     cdef bint has_converged
     cdef int iteration, at
-    result.b_to_a = result.c_to_a = NAN
     for iteration in range(MAX_SHAPE_ITERATIONS):
         sum_reduced_inertia(
             buffer.position, buffer.mass, buffer.count, metric,
-            squared_size if iteration else INFINITY, tensor, &used,
+            squared_size if iteration else INFINITY, summed, &used,
         )
         if used < (MIN_SHAPE_COUNT if iteration else 3):
             break
-        trace = tensor[0] + tensor[1] + tensor[2]
+        trace = summed[0] + summed[1] + summed[2]
         for at in range(6):
-            tensor[at] *= 3 / trace
+            tensor[at] = summed[at] * (3 / trace)
         eigenvalues(tensor, values)
         values[1], values[2] = max(values[1], 0.0), max(values[2], 0.0)
         b_to_a, c_to_a = sqrt(values[1] / values[0]), sqrt(values[2] / values[0])
@@ -206,6 +239,9 @@ cdef int fit_shape(
         for at in range(6):
             metric[at] *= values[0] / determinant
         allow_interrupt(team)
+    if result.c_to_a >= 0:
+        find_axis(tensor, values[0], result.major_axis)
+        find_axis(tensor, values[2], result.minor_axis)
     return 0
 
 
@@ -220,7 +256,7 @@ cdef int load_region(
     buffer.count = 0
     for at in range(found.count):
         row = found.items[at]
-        if shell_of(regions, region, sqrt(squared_distance(regions.points, row, center))) < 0:
+        if shell_of(regions, region, row) < 0:
             continue
         buffer.mass[buffer.count] = value(&regions.points.mass, row)
         for axis in range(3):
@@ -243,14 +279,52 @@ cdef void find_mean_velocity(const GroupBuffer* buffer, double mass, double* mea
         mean[axis] = total / mass + buffer.velocity[axis][0]
 
 
+cdef double core_speed(
+    const GroupBuffer* buffer, const Pair* by_radius, const double* bulk
+) noexcept nogil:
+    """How fast the innermost particles move about the mean: Voff of Behroozi et al. (2013)."""
+    cdef double limit = CORE_RADIUS**2 * real_of_key(by_radius[buffer.count - 1].key), mass = 0
+    cdef index_t at, rank, fewest = min(<index_t>MIN_CORE_COUNT, (buffer.count + 1) // 2)
+    cdef double[3] momentum = [0, 0, 0]
+    cdef int axis
+    for rank in range(buffer.count):
+        if rank >= fewest and real_of_key(by_radius[rank].key) >= limit:
+            break
+        at = by_radius[rank].index
+        mass += buffer.mass[at]
+        for axis in range(3):
+            momentum[axis] += buffer.mass[at] * (buffer.velocity[axis][at] - bulk[axis])
+    return sqrt(dot(momentum, momentum)) / mass
+
+
+cdef void measure_motions(
+    const GroupBuffer* buffer, int line_of_sight, double squared_size, Result* result
+) noexcept nogil:
+    """Measure motions about the particles' own mean."""
+    cdef double speed, total = 0
+    cdef index_t at
+    find_mean_velocity(buffer, result.mass, result.velocity)
+    sum_kinematics(buffer, result.velocity, 0, result)
+    sum_rotation(buffer, squared_size, result)
+    if line_of_sight < 0:
+        total = result.twice_kinetic_energy
+    else:
+        for at in range(buffer.count):
+            speed = buffer.velocity[line_of_sight][at] - result.velocity[line_of_sight]
+            total += buffer.mass[at] * speed * speed
+    result.velocity_dispersion = sqrt(total / result.mass)
+
+
 cdef int measure_region(void* job, index_t region, Team* team) except -1 nogil:
     """Fill in one region's Result."""
     cdef StructureJob* inputs = <StructureJob*>job
     cdef Regions* regions = inputs.regions
     cdef bint is_halo = inputs.velocities != NULL
     cdef Result result = inputs.results[region]
-    cdef double[3] origin = [0, 0, 0], bulk = [0, 0, 0]
-    cdef GroupBuffer buffer
+    cdef double[3] origin = [0, 0, 0], moment = [0, 0, 0]
+    cdef double squared_size = 0
+    cdef int axis, line_of_sight = regions.points.dropped_axis
+    cdef GroupBuffer buffer, projected
     cdef Slots found
     cdef index_t at
     list_rows(regions, region, &found, team)
@@ -263,10 +337,21 @@ cdef int measure_region(void* job, index_t region, Team* team) except -1 nogil:
         load_region(&buffer, regions, region, &found, team)
     if found.count == 0 or buffer.count == 0:
         return 0
-    cdef Pair* by_radius = sort_by_radius(&buffer, origin, team)
-    cdef double squared_size = real_of_key(by_radius[buffer.count - 1].key)
     for at in range(buffer.count):
         result.mass += buffer.mass[at]
+        squared_size = max(squared_size, squared_radius(&buffer, at, origin))
+        for axis in range(3):
+            moment[axis] += buffer.mass[at] * buffer.position[axis][at]
+    if result.mass == 0 and not is_halo:
+        return 0
+    for axis in range(3):
+        result.center[axis] = moment[axis] / result.mass
+    projected = buffer
+    if line_of_sight >= 0:
+        projected.position[line_of_sight] = scratch_doubles(team, buffer.count)
+        for at in range(buffer.count):
+            projected.position[line_of_sight][at] = 0
+    cdef Pair* by_radius = sort_by_radius(&projected, origin, team)
     result.half_mass_radius = half_mass_radius(&buffer, by_radius, result.mass, not is_halo)
     if is_halo:
         result.rotation = rotation_curve_peak(&buffer, by_radius, inputs.softening, 1)
@@ -274,17 +359,18 @@ cdef int measure_region(void* job, index_t region, Team* team) except -1 nogil:
             sum_kinematics(
                 &buffer, inputs.velocities + 3 * region, inputs.inner_radii[region], &result
             )
-        fit_shape(&buffer, squared_size, &result, team)
     elif buffer.velocity[0] != NULL:
-        find_mean_velocity(&buffer, result.mass, bulk)
-        sum_kinematics(&buffer, bulk, 0, &result)
-        result.kappa_corotation = corotating_share(&buffer, bulk, squared_size, &result)
+        measure_motions(&buffer, line_of_sight, squared_size, &result)
+        result.core_speed = core_speed(&buffer, by_radius, result.velocity)
+    if inputs.fits_shapes:
+        fit_shape(&buffer, squared_size, &result, team)
     inputs.results[region] = result
     return 0
 
 
 def measure_structure(
-    PointSet particles, centers, edges, members, Threads threads, whole_halos=None
+    PointSet particles, centers, edges, members, Threads threads, whole_halos=None,
+    half_depths=None, bint fits_shapes=True,
 ):
     """Measure the particles in some regions, about their centers. Returns (g,) RESULT.
 
@@ -293,18 +379,23 @@ def measure_structure(
     centers, edges : (g, 3) and (g, s + 1) float64. A region whose edges are NaN is empty.
     members : (rows, offsets) of the particles that each region may hold, or None for all
     whole_halos : for halos' members, their velocities (g, 3), the radii (g,) of the "inner" sums
-        and the softening. They also get a rotation curve and a shape, and the half-mass radius is
+        and the softening. They also get a rotation curve, and the half-mass radius is
         a member's. Otherwise it is a midpoint, and motions are about the particles' own mean.
+    half_depths : (g,) float64, for cylinders that end
     """
     cdef index_t count = len(centers)
-    results = np.zeros(count, RESULT)
-    results["half_mass_radius"] = results["kappa_corotation"] = np.nan
+    results = np.full(count, np.nan, RESULT)
+    for name in _SUMS:
+        results[name] = 0
     cdef Regions regions
     cdef StructureJob job = StructureJob(
-        &regions, NULL, NULL, 0, <Result*>address_of(results, RESULT, count)
+        &regions, NULL, NULL, 0, fits_shapes, <Result*>address_of(results, RESULT, count)
     )
     if whole_halos is not None:
         job.velocities = doubles(whole_halos[0], 3 * count)
         job.inner_radii, job.softening = doubles(whole_halos[1], count), whole_halos[2]
-    run_regions(&regions, particles, centers, edges, members, measure_region, &job, &threads.team)
+    run_regions(
+        &regions, particles, centers, edges, members, half_depths, measure_region, &job,
+        &threads.team,
+    )
     return results

@@ -1,4 +1,4 @@
-"""A new aperture, property or catalog format is one class or entry, with no other edit."""
+"""A new property or catalog format is one class or entry, with no other edit."""
 
 from itertools import permutations
 
@@ -15,10 +15,9 @@ from yt_halofinders.catalog.snapshots import check_source
 from yt_halofinders.io.catalogs import known_formats
 from yt_halofinders.io.catalogs.base import CatalogFormat
 from yt_halofinders.model.families import Family
-from yt_halofinders.model.fields import MASS, POSITION, VELOCITY
-from yt_halofinders.model.groups import Groups
+from yt_halofinders.model.fields import MASS, VELOCITY
 from yt_halofinders.properties import engine, matter
-from yt_halofinders.properties.apertures import Sphere
+from yt_halofinders.properties.apertures import PlacedAperture
 from yt_halofinders.properties.reach import Reach
 from yt_halofinders.properties.table import Property, Reduction
 from yt_halofinders.runtime.communicator import SERIAL
@@ -32,20 +31,6 @@ PROPERTIES = [
 ]
 
 
-class Cylinder(Sphere):
-    """Along z, as long as it is wide, and just inside the sphere."""
-
-    def place(self, table, snapshot, context):
-        super().place(table, snapshot, context)
-        self.side = snapshot.metadata.box.size
-
-    def select(self, chunk, ptype, family):
-        offsets = np.array([offsets_from(x, chunk[POSITION], self.side) for x in self.centers])
-        radii = self.edges[:, 1:] / np.sqrt(2)
-        is_inside = (np.hypot.reduce(offsets[..., :2], 2) < radii) & (abs(offsets[..., 2]) < radii)
-        return Groups.from_pairs(*np.nonzero(is_inside), len(radii))
-
-
 @pytest.fixture(scope="module")
 def halos(mock):
     return hf.find_halos(mock.particles, "fast_fof")[:8]
@@ -54,18 +39,24 @@ def halos(mock):
 def test_a_cylinder_and_new_properties(mock, halos):
     context, particles = RunContext(2), mock.particles
     snapshot = check_source(halos._table, particles, {}, context)
-    apertures = Cylinder("tube", (300 * np.sqrt(2), "kpc")), Sphere("ball", (300, "kpc"))
+    apertures = [
+        PlacedAperture(name, hf.Aperture((300, "kpc"), axis=axis))
+        for name, axis in (("tube", "z"), ("ball", None))
+    ]
     columns = engine.measure(halos._table, snapshot, dict.fromkeys(apertures, PROPERTIES), context)
     for row, center in enumerate(halos["potential_minimum"].to_value("Mpc")):
         offsets = offsets_from(center, particles.position.to_value("Mpc"), box_of(mock))
-        radii = np.linalg.norm(offsets, axis=1)
         in_tube = (np.hypot.reduce(offsets[:, :2], 1) < 0.3) & (abs(offsets[:, 2]) < 0.3)
-        for suffix, rows in (("tube", in_tube), ("ball", radii < 0.3)):
+        for suffix, across, along in (("tube", [0, 1], [2]), ("ball", [0, 1, 2], [0, 1, 2])):
+            radii = np.linalg.norm(offsets[:, across], axis=1)
+            rows = in_tube if suffix == "tube" else radii < 0.3
             light, size, speed = (columns[f"{x.name}_{suffix}"].values[row] for x in PROPERTIES)
             assert light == pytest.approx(particles.mass.d[rows].sum() / 2)
             half = rows.sum() // 2
             assert size == pytest.approx(1000 * np.sort(radii[rows])[half - 1 : half + 1].mean())
-            assert speed == pytest.approx(np.sqrt(particles.velocity.d[rows].var(axis=0).sum()))
+            assert speed == pytest.approx(
+                np.sqrt(particles.velocity.d[rows][:, along].var(axis=0).sum())
+            )
 
 
 def test_a_new_catalog_format(mock, halos, tmp_path, monkeypatch):

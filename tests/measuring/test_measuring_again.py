@@ -39,7 +39,7 @@ def test_another_aperture_under_one_name_leaves_no_old_column(ds, first):
 def test_the_advice_for_a_field_that_needs_a_center_works(ds, first):
     field = "all", "particle_radial_velocity"
     with pytest.raises(ValueError, match=r"halo\.sphere\(ds\).*create_profile"):
-        hf.radial_profiles(ds, first, field)
+        hf.measure(ds, first, fields={"flow": (field, "sum")})
     sphere = first[0].sphere(ds)
     profile = yt.create_profile(sphere, ("all", "particle_radius"), field, weight_field=None)
     assert profile[field].sum().d == pytest.approx(sphere[field].sum().d, rel=0.05)

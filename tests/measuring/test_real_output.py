@@ -138,15 +138,16 @@ def test_stars_as_the_members_where_families_share_ids(case):
     assert "dark_matter_mass" not in halos
 
 
-def test_fields_of_member_cells(snapshot, warned):
+def test_fields_of_member_cells(snapshot, tmp_path):
     ds = snapshot(ENZO)
     fields = {"cells": (("gas", "mass"), "sum"), "all": (("io", "particle_mass"), "sum")}
     halos = hf.find_halos(ds, "fast_fof", baryons=True, fields=fields)
     assert halos["cells"].to_value("Msun") == pytest.approx(halos["gas_mass"].d, rel=1e-6)
     total = (halos["cells"] + halos["all"]).to_value("Msun")
     assert total == pytest.approx(halos["particle_mass"].d, rel=1e-6)
-    assert "later" not in hf.measure(ds, halos, fields={"later": fields["cells"]})
-    assert "later (there are no IDs of its gas; pass fields= to find_halos" in warned[-1]
+    loaded = hf.load_catalog(halos.save(tmp_path))
+    later = hf.measure(ds, loaded, fields={"later": fields["cells"]})["later"]
+    assert later.to_value("Msun") == pytest.approx(halos["gas_mass"].d, rel=1e-6)
 
 
 def test_derived_fields_that_need_neighboring_cells(case):

@@ -1,10 +1,13 @@
 """`measure(properties="all")` gives a catalog the columns that finding with it would have."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import yt_halofinders as hf
 from tests.support.helpers import AREPO, ENZO, QUICK, TIPSY, remake, write_gadget, zoom
+from yt_halofinders.model.members import Members
 from yt_halofinders.properties.table import FULL_PROPERTIES
 
 STANDARD = [name for each in FULL_PROPERTIES for name in each.column_names]
@@ -99,7 +102,11 @@ def test_real_output_with_attached_members_or_no_ids(name, method, options, snap
 
 
 @pytest.mark.slow
-def test_cells_that_were_unbound_are_reported(snapshot, warned):
-    halos = hf.find_halos(snapshot(ENZO), "subhalos", properties="basic")
-    assert "vmax" in hf.measure(snapshot(ENZO), halos, properties="all")
+def test_cells_that_were_unbound_are_left_out_or_reported(snapshot, warned):
+    halos = hf.find_halos(ds := snapshot(ENZO), "subhalos", properties="basic")
+    expected = hf.find_halos(ds, "subhalos")["vmax"].d
+    assert hf.measure(ds, halos, properties="all")["vmax"].d == pytest.approx(expected, rel=1e-4)
+    attached = {family: Members(each.sizes) for family, each in halos._table.attached.items()}
+    released = hf.Catalog(replace(halos._table, attached=attached))  # which saved no cells
+    assert "vmax" in hf.measure(ds, released, properties="all")
     assert any("The gas of these halos has no unique IDs" in each for each in warned)

@@ -12,7 +12,7 @@ MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PA
 LAYERS = [
     *("_version", "_kernels", "yt_compat", "runtime", "cosmology", "options", "model", "physics"),
     *("parallel", "baryons", "io", "properties", "finders", "catalog", "pipeline", "regions"),
-    *("api", "merger_trees"),
+    *("api", "profiles", "own_matter", "merger_trees"),
     *("analysis", "plots", "plugin", "mocks", "samples", "cli"),
     *("__main__", "__init__"),
 ]

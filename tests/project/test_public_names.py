@@ -11,7 +11,7 @@ from yt.visualization.plot_modifications import callback_registry
 
 import yt_halofinders as hf
 from tests.support.helpers import QUICK
-from yt_halofinders import api, cli
+from yt_halofinders import cli, own_matter, profiles
 from yt_halofinders.analysis import (
     levels,
     mass_function,
@@ -24,9 +24,10 @@ RESULTS = (
     levels.LevelMatches,
     mass_function.MassFunction,
     matching.Matches,
-    api.RadialProfiles,
+    profiles.RadialProfiles,
     power_spectrum.PowerSpectrum,
-    api.Profiles,
+    profiles.Profiles,
+    own_matter.StarFormationHistories,
 )
 
 
@@ -44,7 +45,7 @@ def describe(name, value):
     elif hasattr(value, "_fields"):
         yield f"{name}: {' '.join(value._fields)}"
     elif inspect.isclass(value):
-        if value is hf.Particles:  # only the package makes the others
+        if value in (hf.Particles, hf.Aperture):  # only the package makes the others
             yield name + arguments(value)
         for each, member in vars(value).items():
             if not each.startswith("_"):

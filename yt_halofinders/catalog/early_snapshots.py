@@ -4,14 +4,12 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
-from yt.funcs import mylog
 from yt.utilities.exceptions import YTException
 
 from ..io.codes import code_of
 from ..io.snapshots.from_yt import DatasetSnapshot
 from ..io.snapshots.snapshot import Snapshot
 from ..model.families import NAMED_FAMILIES
-from ..model.halo_table import HaloTable
 from ..properties.plan import Omissions, user_property
 
 
@@ -41,15 +39,3 @@ def present_fields(
             omissions.add(name, f"{snapshot.source_id.name} does not have {entry[0]} yet")
     omissions.warn()
     return present
-
-
-def present_apertures(table: HaloTable, apertures: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the apertures but for those whose radius, such as the stars', was not measured."""
-    absent = [x for x, y in apertures.items() if isinstance(y, str) and y not in table.columns]
-    if absent:
-        mylog.warning(
-            "The halos of %s have no %s yet, so the columns in that aperture are left out.",
-            table.record.source_name,
-            " or ".join(apertures[each] for each in absent),
-        )
-    return {suffix: radius for suffix, radius in apertures.items() if suffix not in absent}

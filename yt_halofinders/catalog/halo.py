@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from unyt import unyt_array
 from yt.data_objects.static_output import Dataset
+from yt.funcs import mylog
 
 from ..cosmology.units import LENGTH, read_quantity
+from ..io.sources import open_snapshot
 from ..options import validators
+from ..runtime.context import RunContext
 from .columns import no_attribute, read_column
-from .snapshots import check_dataset
+from .frames import spins_of
+from .snapshots import check_dataset, options_of
 
 if TYPE_CHECKING:
     from .catalog import Catalog
@@ -93,7 +97,30 @@ class Halo:
             )
         return float(number) * size
 
-    def sphere(self, ds: Dataset, radius: Any = "virial_radius", factor: float = 1) -> Any:
+    def _frame(self, ds: Dataset) -> dict[str, unyt_array]:
+        """Return yt's field parameters for the halo's velocity and spin."""
+        catalog, context = self._catalog, RunContext()
+        table = catalog._table.with_whole_columns()
+        if not np.isfinite(self.velocity.d).all():
+            raise ValueError("This halo has no velocity, so it has no rest frame.")
+        snapshot = open_snapshot(ds, options_of(table.record, "sphere", {}), context)
+        # By way of stored numbers, since yt.load may give those other units than ours.
+        stored = self.velocity.to_value("km/s") / snapshot.metadata.units.velocity
+        frame = {"bulk_velocity": ds.arr(stored, "code_velocity").to("cm/s")}
+        (spin,) = spins_of(table, snapshot, context, [self._row], catalog._spins)
+        if np.isnan(spin).any():
+            mylog.warning("Halo %d has no known spin, so the normal is left along z.", self._row)
+            return frame
+        return frame | {"normal": ds.arr(spin, "")}
+
+    def sphere(
+        self,
+        ds: Dataset,
+        radius: Any = "virial_radius",
+        factor: float = 1,
+        *,
+        rest_frame: bool = False,
+    ) -> Any:
         """Return a yt sphere about the halo's center.
 
         Parameters
@@ -104,6 +131,10 @@ class Halo:
             A column, or a length such as ``(30, "kpc")``.
         factor : float
             Multiplies the radius.
+        rest_frame : bool
+            Set yt's `bulk_velocity` to the halo's, so that fields such as `radial_velocity` are in
+            its frame. Also set `normal` along the spin of its stars, or else of its gas, or else of
+            all its members.
 
         Returns
         -------
@@ -117,7 +148,11 @@ class Halo:
         check_dataset(self._catalog._table, ds)
         size = self._radius_in_mpc(radius) * validators.number()("factor", factor)
         center = ds.arr(self.position.to_value("Mpc"), "Mpc").to("code_length")
-        return ds.sphere(center, ds.quan(size, "Mpc").to("code_length"))
+        sphere = ds.sphere(center, ds.quan(size, "Mpc").to("code_length"))
+        if validators.boolean("rest_frame", rest_frame):
+            for name, value in self._frame(ds).items():
+                sphere.set_field_parameter(name, value)
+        return sphere
 
     def __repr__(self) -> str:
         mass, count = float(self["particle_mass"].d), int(self["particle_number"].d)

@@ -1,152 +1,299 @@
 """Add to a finished catalog the columns that are measured in its snapshot."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from yt.funcs import mylog
 
-from ..finders.base import Finder
+from ..cosmology.units import has_unit
 from ..io.snapshots.snapshot import Snapshot
+from ..model.distributed_table import DistributedTable
 from ..model.families import Family
-from ..model.halo_table import HaloTable
+from ..model.fields import BIRTH_MASS
+from ..model.halo_table import Column, HaloTable
+from ..options import measuring
+from ..options.aperture import Aperture, as_aperture
+from ..options.aperture import apertures as checked_apertures
 from ..options.options import Options, as_plain
-from ..properties import engine
-from ..properties.apertures import (
-    Aperture,
-    BoundMembers,
-    Sphere,
-    check_radius_name,
-    check_width,
-    warn_of_centers,
-)
+from ..properties import engine, substructure
+from ..properties.apertures import PlacedAperture, columns_named, warn_of_centers
+from ..properties.light import LIGHT, OUTSIDE_TABLE, light_properties
+from ..properties.locate import obstacle
+from ..properties.member_lookup import CatalogMembers
+from ..properties.motions import FLOW_SHELL
 from ..properties.plan import (
+    GROUPS,
     MATTER_PROPERTIES,
     Omissions,
+    known_of,
     member_obstacle,
     notes_on,
     parts_of,
     possible_properties,
     user_property,
 )
-from ..properties.table import BASIC_PROPERTIES, COSMOLOGY, FULL_PROPERTIES, Property
+from ..properties.substructure import SUBSTRUCTURE
+from ..properties.table import Property
 from ..runtime.context import RunContext
-from .new_columns import check_new_name
+from .requests import Request, asks_for_matter
+
+_AMBIGUOUS = "other particles have the IDs of some members; use an aperture of all matter"
 
 
-def _check_names(finder: Finder, suffixes: Iterable[str], keys: Iterable[str]) -> None:
-    """Refuse names that would give a column two meanings."""
-    standard = (*BASIC_PROPERTIES, *FULL_PROPERTIES, *finder.properties, *MATTER_PROPERTIES)
-    taken = {name for each in standard for name in (each.name, *each.column_names)}
-    matter = dict.fromkeys(name for each in MATTER_PROPERTIES for name in each.column_names)
-    for name in [*keys, *(f"{stem}_{x}" for x in suffixes for stem in (*matter, *keys))]:
-        check_new_name(name)
-        if name in taken:
-            raise ValueError(
-                f"{name!r} is already the name of another column. Choose another name in fields "
-                "or apertures."
-            )
-        taken.add(name)
+@dataclass
+class _Measurer:
+    """Adds columns to a table, a pass over the snapshot at a time."""
 
+    table: HaloTable
+    snapshot: Snapshot
+    context: RunContext
+    protected: Collection[str]  # columns of the user's own, which keep their values
+    has_substructure: bool
+    omissions: Omissions = field(default_factory=Omissions)
+    added: set[str] = field(default_factory=set)
 
-def check_request(
-    snapshot: Snapshot,
-    finder: Finder,
-    options: Options,
-    units: Mapping[str, str],
-    coming: Iterable[Property],
-) -> None:
-    """Refuse what cannot be measured, before any particles are read.
+    def of_members(self, properties: Sequence[Property], told: Collection[str]) -> list[Property]:
+        """Return those of some properties that the members can give. Omissions are `told`."""
+        reasons = [member_obstacle(each, self.table, self.snapshot) for each in properties]
+        for each, reason in zip(properties, reasons, strict=True):
+            if reason and each.name in told:
+                self.omissions.add(each.name, reason)
+        return [each for each, reason in zip(properties, reasons, strict=True) if not reason]
 
-    A radius may be a column that exists, whose `units` are given, or a property that is `coming`.
-    """
-    apertures, fields = options["apertures"] or {}, options["fields"] or {}
-    metadata = snapshot.metadata
-    _check_names(finder, apertures, fields)
-    coming = [x for x in coming if metadata.epoch.cosmology is not None or COSMOLOGY not in x.needs]
-    units = {name: each.unit for each in coming for name in each.column_names} | dict(units)
-    for suffix, radius in apertures.items():
-        if isinstance(radius, str):
-            check_radius_name(radius, units, metadata.units.registry)
+    def _requests(
+        self, suffix: str, aperture: Aperture, properties: list[Property], members: CatalogMembers
+    ) -> dict[PlacedAperture, Sequence[Property]]:
+        lookup = members if aperture.members else None
+        flows = [each for each in properties if each.group == "flows"]
+        others = [each for each in properties if each.group != "flows"]
+        requests: dict[PlacedAperture, Sequence[Property]] = {
+            PlacedAperture(suffix, aperture, lookup): others
+        }
+        if flows and aperture.axis is None:
+            requests[PlacedAperture(suffix, aperture, lookup, FLOW_SHELL)] = flows
+        return requests
+
+    def _drop_ambiguous(
+        self, columns: dict[str, Column], requests: engine.Requests, families: set[Family]
+    ) -> None:
+        for placed, properties in requests.items():
+            for each in properties if placed.members is not None else ():
+                if any(family in families for _, family in parts_of(each, self.snapshot)):
+                    self.omissions.add(each.name + placed.ending, _AMBIGUOUS)
+                    for name in each.column_names:
+                        columns.pop(name + placed.ending, None)
+
+    def measure(
+        self,
+        of_members: list[Property],
+        apertures: Mapping[str, Aperture],
+        properties: Mapping[bool, list[Property]],
+    ) -> None:
+        """Make one pass. `properties` are those of apertures that count only members, or not."""
+        members = CatalogMembers()
+        descendants = substructure.SubstructureMembers(members)
+        requests: dict[PlacedAperture, Sequence[Property]] = {}
+        requests[PlacedAperture("", None, members)] = of_members
+        for suffix, aperture in apertures.items():
+            requests |= self._requests(suffix, aperture, properties[aperture.members], members)
+            if self.has_substructure:
+                requests[PlacedAperture(suffix, aperture, descendants)] = [SUBSTRUCTURE]
+        columns = engine.measure(self.table, self.snapshot, requests, self.context)
+        if any(placed.members is not None and theirs for placed, theirs in requests.items()):
+            self._drop_ambiguous(columns, requests, members.ambiguous_families(self.context))
+        for suffix, aperture in apertures.items():
+            if self.has_substructure and (name := f"{SUBSTRUCTURE.name}_{suffix}") in columns:
+                counted = suffix, aperture.members
+                columns[name] = substructure.fraction_within(self.table, columns, *counted)
+        self.add(columns)
+
+    def add(self, columns: Mapping[str, Column]) -> None:
+        """Add columns that have the rows of the table's `own_part`."""
+        for name in (each for each in columns if each in self.protected):
+            self.omissions.add(name, "the catalog's own column of that name keeps its values")
+        new = {name: each for name, each in columns.items() if name not in self.protected}
+        self.table = self.table.with_own_columns(new)
+        self.added |= new.keys()
+
+    def add_substructure(self, has_apertures: bool) -> None:
+        """Add `substructure_fraction` of whole halos, and settle whether apertures get it."""
+        table, name = self.table, SUBSTRUCTURE.name
+        if reason := substructure.substructure_obstacle(table, self.context):
+            self.omissions.add(name, reason)
         else:
-            length = metadata.units.to_length(radius, "An aperture")
-            check_width(length, f"The aperture {suffix}", metadata)
-    for field, _, *weight in fields.values():
-        for each in (field, *weight):
-            snapshot.check_field(each)
+            self.add({name: substructure.fraction_of_members(table.own_part())})
+            families = (*table.record.families, *table.attached)
+            reasons = [obstacle(table, self.snapshot, each) for each in families]
+            if (reason := next(filter(None, reasons), "")) and has_apertures:
+                self.omissions.add(f"{name} in apertures", reason)
+        self.has_substructure = not reason
 
 
-def _stale_columns(table: HaloTable, snapshot: Snapshot, options: Options) -> list[str]:
-    """Name the columns of earlier fields and apertures whose names now get another meaning."""
-    fields, apertures = (table.record.options.get(x) or {} for x in ("fields", "apertures"))
+def _users_columns(table: HaloTable, request: Request) -> set[str]:
+    """Name the columns that are called as those of a group, though no call has measured that."""
+    options = table.record.options
+    earlier = {
+        "",
+        *measuring.groups_in(options.get("include")),
+        *[LIGHT] * bool(options.get("bands")),
+    }
+    properties = (*request.properties, *[SUBSTRUCTURE] * request.has_substructure)
+    stems = [name for each in properties if each.group not in earlier for name in each.column_names]
+    endings = ["", *(f"_{suffix}" for suffix in request.apertures)]
+    return {stem + ending for stem in stems for ending in endings} & set(table.settled_columns)
+
+
+def _is_same(snapshot: Snapshot, *pair: Aperture) -> bool:
+    """Tell whether two apertures are one, in whatever units they are given."""
     to_length = snapshot.metadata.units.to_length
+    facts = [
+        (
+            x.factor,
+            x.members,
+            x.axis,
+            [y if isinstance(y, str) else y is None for y in (x.radius, x.depth)],
+        )
+        for x in pair
+    ]
+    lengths = [
+        [to_length(y, "An aperture").item() for y in (x.radius, x.depth) if has_unit(y)]
+        for x in pair
+    ]
+    return facts[0] == facts[1] and bool(np.allclose(*lengths, rtol=1e-9, atol=0))
 
-    def is_same(old: Any, new: Any) -> bool:
-        if isinstance(old, str) or isinstance(new, str):
-            return isinstance(new, str) and old == new
-        return bool(np.allclose(*(to_length(x, "An aperture") for x in (old, new)), 1e-9, 0))
 
-    stale, stems = [], [*fields, *(x for each in MATTER_PROPERTIES for x in each.column_names)]
+def _stale_columns(
+    table: HaloTable, snapshot: Snapshot, request: Request, options: Options
+) -> list[str]:
+    """Name the columns of earlier fields and apertures whose names now get another meaning."""
+    recorded = table.record.options
+    fields, earlier = (recorded.get(x) or {} for x in ("fields", "apertures"))
+    of_groups = [x for group in measuring.groups_in(recorded.get("include")) for x in GROUPS[group]]
+    of_light = light_properties(dict.fromkeys(recorded.get("bands") or ()))  # type: ignore[arg-type]
+    properties = (*MATTER_PROPERTIES, *of_groups, *of_light, SUBSTRUCTURE)
+    stale, stems = [], [*fields, *(x for each in properties for x in each.column_names)]
     for name, entry in as_plain(options["fields"] or {}).items():
         if fields.get(name, entry) != entry:
-            stale += [name, *(f"{name}_{x}" for x in apertures if f"{name}_{x}" not in fields)]
-    for suffix, radius in (options["apertures"] or {}).items():
-        if suffix in apertures and not is_same(apertures[suffix], radius):
+            stale += [name, *(f"{name}_{x}" for x in earlier if f"{name}_{x}" not in fields)]
+    for suffix in (each for each in request.apertures if each in earlier):
+        old = as_aperture(checked_apertures("apertures", {suffix: earlier[suffix]})[suffix])
+        if not _is_same(snapshot, old, request.apertures[suffix]):
             stale += [f"{x}_{suffix}" for x in stems if f"{x}_{suffix}" not in fields]
     return [name for name in dict.fromkeys(stale) if name in table.columns]
 
 
+def _record_light(
+    table: HaloTable, snapshot: Snapshot, request: Request, context: RunContext
+) -> dict[str, Any]:
+    """Return what the catalog records of the light, and warn of stars outside the table."""
+    assert request.population is not None
+    name, bands = request.population
+    has_births = BIRTH_MASS in known_of(snapshot, Family.STARS)
+    systems = table.record.options.get("magnitude_systems") or {}
+    recorded = {
+        "stellar_population": name,
+        "magnitude_systems": systems | {band: each.system for band, each in bands.items()},
+        "light_from": "masses at birth" if has_births else "present masses",
+    }
+    own = table.own_part().columns
+    for ending in ("", *(f"_{suffix}" for suffix in request.apertures)):
+        if (names := (OUTSIDE_TABLE + ending, f"stellar_number{ending}"))[0] in own:
+            counts = np.array([own[each].values.sum() for each in names])
+            outside, every = (
+                context.comm.sum(counts) if isinstance(table, DistributedTable) else counts
+            )
+            if outside:
+                mylog.warning(
+                    "%d of %d stars lie outside the ages or metallicities of the table, and get "
+                    "the light of its edge, or none if these are not known. %s counts them.",
+                    *(outside, every, names[0]),
+                )
+            return recorded | {OUTSIDE_TABLE: int(outside)}
+    return recorded
+
+
+def _merged_options(table: HaloTable, options: Options, request: Request) -> dict[str, Any]:
+    """Return the options that add up over calls."""
+    earlier, merged = table.record.options, dict[str, Any]()
+    for name in ("apertures", "fields"):
+        merged[name] = (earlier.get(name) or {}) | as_plain(options[name] or {}) or None
+    lists = {
+        "include": (*measuring.groups_in(earlier.get("include")), *request.groups),
+        "bands": (*(earlier.get("bands") or ()), *(options["bands"] or ())),
+    }
+    return merged | {name: list(dict.fromkeys(each)) or None for name, each in lists.items()}
+
+
 def add_matter_columns(
-    table: HaloTable, snapshot: Snapshot, options: Options, context: RunContext, is_fresh: bool
+    table: HaloTable,
+    snapshot: Snapshot,
+    request: Request,
+    options: Options,
+    context: RunContext,
+    is_fresh: bool,
 ) -> HaloTable:
     """Return the table with the columns over members and in apertures. Collective.
 
     `is_fresh` says that the halos have just been found in this snapshot, with the same options.
     """
-    apertures, omissions = options["apertures"] or {}, Omissions()
+    protected = set() if is_fresh else _users_columns(table, request)
+    measurer = _Measurer(table, snapshot, context, protected, False)
+    apertures, omissions = dict(request.apertures), measurer.omissions
     fields = [user_property(snapshot, *each) for each in (options["fields"] or {}).items()]
     if apertures:
         warn_of_centers(table)
     # The warning names only what was asked for, and does not repeat that of the search.
-    asks_for_all = not (apertures or fields or options["properties"] == "all")
+    asks_for_all = not any(
+        [asks_for_matter(options), options["properties"] == "all", options["overdensities"]]
+    )
     is_told = asks_for_all or (bool(apertures) and not (is_fresh and table.attached))
-    properties = possible_properties(snapshot, omissions if is_told else Omissions())
-    settled = table.settled_columns
-    missing = [each for each in properties if each.column_names[0] not in settled]
-    of_members = []
-    for each in (*missing, *(x for x in fields if not (is_fresh and x.name in table.columns))):
-        if not (reason := member_obstacle(each, table, snapshot)):
-            of_members.append(each)
-        elif asks_for_all or each in fields:
-            omissions.add(each.name, reason)
-    omissions.warn()
+    defaults, asked = ([x for x in request.properties if bool(x.group) is y] for y in (False, True))
+    defaults = possible_properties(snapshot, omissions if is_told else Omissions(), defaults)
+    asked = possible_properties(snapshot, omissions, asked)
+    properties = [*defaults, *asked, *fields]
+    names = [each.name for each in (*defaults * asks_for_all, *asked, *fields)]
+    missing = [
+        *(x for x in defaults if x.column_names[0] not in table.settled_columns),
+        *(x for x in asked if x.group != "flows"),
+        *(x for x in fields if not (is_fresh and x.name in table.columns)),
+    ]
+    of_members, by_kind = measurer.of_members(missing, names), {False: properties}
+    if any(each.members for each in apertures.values()):
+        by_kind[True] = measurer.of_members(properties, [each.name for each in properties])
+    if request.has_substructure:
+        measurer.add_substructure(bool(apertures))
 
-    members, in_spheres = BoundMembers(), [*properties, *fields] if apertures else []
-    requests: dict[Aperture, list[Property]] = {members: of_members}
-    requests |= {Sphere(*each): in_spheres for each in apertures.items()}
-    columns, omissions = engine.measure(table, snapshot, requests, context), Omissions()
-    ours = members.ambiguous_families() if of_members else set()
-    ambiguous = set[Family]().union(*context.comm.allgather(ours))
-    for each in of_members:
-        if any(family in ambiguous for _, family in parts_of(each, snapshot)):
-            for name in each.column_names:
-                omissions.add(name, "other particles have the IDs of some members; use an aperture")
-                columns.pop(name, None)
+    # An aperture waits for the pass that measures its radius.
+    while of_members or apertures:
+        coming = {x.name for x in of_members} | {
+            f"{x.name}_{y}" for x in properties for y in apertures
+        }
+        known = (set(measurer.table.columns) - coming) | protected
+        ready = {x: each for x, each in apertures.items() if known.issuperset(columns_named(each))}
+        if not (of_members or ready):
+            mylog.warning(
+                "The halos of %s have no %s yet, so the columns in that aperture are left out.",
+                table.record.source_name,
+                " or ".join(name for each in apertures.values() for name in columns_named(each)),
+            )
+            break
+        measurer.measure(of_members, ready, by_kind)
+        of_members, apertures = [], {x: each for x, each in apertures.items() if x not in ready}
     omissions.warn()
-
-    stale = [] if is_fresh else _stale_columns(table, snapshot, options)
-    if stale := [name for name in stale if name not in columns]:
+    stale = [] if is_fresh else _stale_columns(table, snapshot, request, options)
+    if stale := [name for name in stale if name not in measurer.added]:
         mylog.warning(
             "These columns are dropped, since their field or aperture now means another: %s. To "
             "keep them, give the new one another name.",
             ", ".join(stale),
         )
-        table = table.without_columns(stale)
-    recorded: dict[str, Any] = {
-        **table.record.options_after_measuring(columns),
-        **notes_on(snapshot, in_spheres + of_members),
-    }
-    for name in ("apertures", "fields"):
-        recorded[name] = (recorded.get(name) or {}) | as_plain(options[name] or {}) or None
-    return replace(table.with_own_columns(columns), record=replace(table.record, options=recorded))
+        measurer.table = measurer.table.without_columns(stale)
+
+    measured = properties if request.apertures else missing
+    recorded = table.record.options_after_measuring(measurer.added) | notes_on(snapshot, measured)
+    recorded |= _merged_options(table, options, request)
+    if request.population is not None:
+        recorded |= _record_light(measurer.table, snapshot, request, context)
+    return replace(measurer.table, record=replace(table.record, options=recorded))

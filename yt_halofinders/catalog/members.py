@@ -5,7 +5,7 @@ import numpy as np
 from ..finders import FINDERS
 from ..finders.base import Finder
 from ..model.families import Family, family_named
-from ..model.halo_table import HaloTable
+from ..model.halo_table import Column, HaloTable
 from ..model.members import Members
 
 
@@ -15,6 +15,7 @@ class MemberQueries:
     def __init__(self, table: HaloTable) -> None:
         self._table = table
         self._by_family: dict[Family | None, Members] = {}
+        self._spins: dict[Family, dict[str, Column]] = {}  # that have been measured for spheres
 
     @property
     def _finder(self) -> Finder:
@@ -50,7 +51,10 @@ class MemberQueries:
             self._table = self._table.gathered()
             members = self._table.members_of(family)
             if family is not None and members.ids is None:
-                raise ValueError(f"The {family.label} of these halos has no IDs: it is cells.")
+                raise ValueError(
+                    f"The {family.label} of these halos has no IDs. If it is grid cells, find the "
+                    "halos again, since an earlier release saved none."
+                )
             self._by_family[family] = members
         return self._by_family[family]
 

@@ -1,4 +1,4 @@
-"""Add the columns of ``properties="all"`` to a catalog that lacks them."""
+"""Add the columns of ``properties="all"`` and of `overdensities` to a catalog that lacks them."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -35,7 +35,7 @@ from ..properties.measurement import Measurement
 from ..properties.plan import Omissions
 from ..properties.reach import Reach
 from ..properties.so_masses import Spheres, by_definition, densities_of
-from ..properties.table import FULL_PROPERTIES, ZOOM_PROPERTIES, Property
+from ..properties.table import FULL_PROPERTIES, ZOOM_PROPERTIES, Property, overdensity_properties
 from ..runtime.context import RunContext
 from .snapshots import all_members, open_searched
 
@@ -53,7 +53,7 @@ class _CentersOnly(Measurement):
         """Spheres of all matter. A halo with a parent has none, since it would count its host."""
         particles, groups, context = self.particles, self.groups, self.context
         assert groups.masses is not None and groups.parents is not None
-        densities = densities_of(particles)
+        densities = densities_of(particles, self.overdensities)
         roots, lightest = np.flatnonzero(groups.parents < 0), self.lightest
         masses = np.full((len(groups), len(densities)), np.nan)
         contamination, concentration = np.full((2, len(groups)), np.nan)
@@ -62,7 +62,7 @@ class _CentersOnly(Measurement):
         masses[roots], contamination[roots] = halo_so_masses(
             particles, *queries, densities, context=context
         )
-        mass, radius = by_definition(masses, lightest, densities)
+        mass, radius = by_definition(masses, lightest, densities, self.overdensities)
         rows = np.flatnonzero(radius["200c"] > 0)
         asked = self.centers[rows], radius["200c"][rows], densities.min(), False
         concentration[rows] = sphere_contents(particles, *asked, context)["concentration"]
@@ -215,6 +215,10 @@ def add_standard_columns(
     """
     taken = {*table.settled_columns, *(options["fields"] or ())}
     standard = (*FULL_PROPERTIES, *ZOOM_PROPERTIES * snapshot.info.has_coarse_particles)
+    is_all = options["properties"] == "all"
+    standard = tuple(
+        {x.name: x for x in (*standard * is_all, *overdensity_properties(options))}.values()
+    )
     if not (wanted := [each for each in standard if taken.isdisjoint(each.column_names)]):
         return table
     is_whole = context.comm.size > 1 and not isinstance(table, DistributedTable)
@@ -230,7 +234,10 @@ def add_standard_columns(
         columns = _measure(own, opened, particles, finder, wanted, options, context)
     table = table.with_own_columns(whole_columns(shared if is_whole else None, columns))
     notes = as_plain({x: context.provenance[x] for x in _RECORDED if x in context.provenance})
-    recorded = table.record.options_after_measuring(columns) | {"properties": "all"}
+    recorded = table.record.options_after_measuring(columns)
+    recorded |= {"properties": "all"} if is_all else {}
+    words = *(recorded.get("overdensities") or ()), *(options["overdensities"] or ())
+    recorded["overdensities"] = list(dict.fromkeys(words)) or None
     is_given = options["softening"] is not None
     recorded |= {name: each for name, each in notes.items() if is_given or not recorded.get(name)}
     return replace(table, record=replace(table.record, options=recorded))

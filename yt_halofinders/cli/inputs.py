@@ -13,14 +13,22 @@ from ..io.catalogs.known_formats import catalog_files
 from ..io.load_snapshot import SIDE_FILES, load_snapshot
 from ..io.survey.load import load_survey
 from ..io.survey.tables import holds_galaxies
-from .values import parse_apertures, parse_cosmology, parse_fields, parse_unit_base, parse_value
+from .values import (
+    parse_apertures,
+    parse_cosmology,
+    parse_fields,
+    parse_unit_base,
+    parse_value,
+    parse_words,
+)
 
 _OPTION = "option_"
 VALUE_HELP = """\
 Give a length or density with its unit, as in --softening "5 kpccm/h", and a list with commas,
 as in --ptype PartType1,PartType4. Give a cosmology as hubble_constant=0.7,omega_matter=0.3."""
 _REPEATED_FLAGS = {
-    "apertures": 'measure within r200c, "30 kpc" or "core=20 kpccm/h"; may be repeated',
+    "apertures": 'measure within r200c, "30 kpc", "core=20 kpccm/h" or "image=r200c,factor=2,'
+    'members,axis=z,depth=1 Mpc"; may be repeated',
     "fields": "reduce a field, as peak=gas,density,max or t=gas,temperature,mean,gas,mass; may be "
     "repeated",
 }
@@ -29,6 +37,8 @@ _PARSERS: dict[str, Any] = {
     "scratch_dir": str,
     "apertures": parse_apertures,
     "fields": parse_fields,
+    **dict.fromkeys(("include", "bands", "overdensities"), parse_words),
+    "stellar_population": str,
 }
 _TABLE = "table_"
 _TABLE_ENDINGS = {".csv", ".tsv", ".ecsv", ".txt", ".tbl", ".ipac", ".fits", ".fit", ".vot", ".xml"}

@@ -9,7 +9,7 @@ from unyt import dimensions
 from yt.utilities.cosmology import Cosmology
 
 from ..cosmology.units import any_source_registry, parse_unit
-from ..options import measuring, validators
+from ..options import aperture, validators
 from ..options.options import suggest
 
 _NUMBER_PATTERN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)"
@@ -57,14 +57,25 @@ def parse_cosmology(text: str) -> Cosmology:
     return Cosmology(**values, omega_curvature=curvature)
 
 
+def parse_words(text: str) -> list[str]:
+    """Read a list with commas, such as "2500c,100m"."""
+    return [each.strip() for each in text.split(",")]
+
+
 def parse_apertures(texts: Sequence[str]) -> dict[str, Any]:
-    """Read each of "r200c", "30 kpc", "30,100 kpc" or "core=20 kpccm/h"."""
+    """Read each of "r200c", "30,100 kpc", "core=20 kpccm/h" or "image=30 kpc,members,axis=z"."""
     apertures: dict[str, Any] = {}
     for text in texts:
-        name, _, rest = text.rpartition("=")
+        first, *settings = re.split(r"\s*,\s*(?=members\s*(?:,|$)|\w+\s*=)", text)
+        name, _, rest = first.rpartition("=")
         value = parse_value(rest)
+        if settings:
+            if not name:
+                raise ValueError(f'--aperture {text!r} needs a name: --aperture "galaxy={text}".')
+            pairs = (each.partition("=") for each in settings)
+            value = {"radius": value} | {x.strip(): parse_value(y or "true") for x, _, y in pairs}
         try:
-            apertures |= measuring.apertures("--aperture", {name.strip(): value} if name else value)
+            apertures |= aperture.apertures("--aperture", {name.strip(): value} if name else value)
         except ValueError as error:
             if "needs a name" not in str(error):
                 raise

@@ -22,6 +22,7 @@ from ..properties.table import (
     ZOOM_PROPERTIES,
     Property,
     fields_for,
+    overdensity_properties,
 )
 from ..runtime.context import RunContext
 from ..runtime.memory import require_room
@@ -109,10 +110,15 @@ class Finder:
 
     def properties_for(self, options: Options) -> list[Property]:
         """Return what to measure."""
+        of_spheres = overdensity_properties(options)
         if options["properties"] == "basic":
-            return [*BASIC_PROPERTIES, *(own for own in self.properties if not own.how)]
+            return [
+                *BASIC_PROPERTIES,
+                *of_spheres,
+                *(own for own in self.properties if not own.how),
+            ]
         of_zooms = [each for each in ZOOM_PROPERTIES if each.name not in (options["fields"] or ())]
-        return [*BASIC_PROPERTIES, *FULL_PROPERTIES, *of_zooms, *self.properties]
+        return [*BASIC_PROPERTIES, *FULL_PROPERTIES, *of_spheres, *of_zooms, *self.properties]
 
     def required_fields(self, options: Options) -> Sequence[Any]:
         """Return the particle fields that the search needs."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api import measure
+from ..api import run_measure
 from ..catalog import Catalog
 from ..io.catalogs.stored_table import StoredTable, entries_of
 from ..model.halo_table import HaloTable
@@ -62,7 +62,8 @@ def measured(
     del series
     with ScratchFile(folder, comm) as scratch, context.stage("Measuring trees") as report:
         for table, source in zip(tables, used_up(sources, tables), strict=True):
-            result, new, units = measure(source, Catalog(table), **options)._table, {}, {}
+            result = run_measure(source, Catalog(table), options, is_early=table is not tables[-1])
+            new, units = {}, {}
             for name in result.columns:
                 values, units[name] = result.rows_on_root([name], 0, len(table))[name]
                 if comm.is_root and not _is_unchanged(table, name, values):

@@ -19,6 +19,12 @@ METALLICITY = "metallicity"
 FORMATION_RATE = "formation_rate"
 AGE = "age"
 BIRTH_MASS = "birth_mass"
+DENSITY = "density"
+ELECTRON_PRESSURE = "electron_pressure"  # over the density
+# These six are shares of the mass.
+HYDROGEN, OXYGEN, IRON = "hydrogen", "oxygen", "iron"
+ATOMIC_HYDROGEN, MOLECULAR_HYDROGEN, DUST = "atomic_hydrogen", "molecular_hydrogen", "dust"
+SUBGRID_MASS, ACCRETION_RATE = "subgrid_mass", "accretion_rate"
 
 Chunk = Mapping[Any, np.ndarray]  # of some particles or cells, by the names above or by `FieldRef`
 
@@ -41,6 +47,16 @@ FIELDS = {
     FORMATION_RATE: Field("Msun/yr", "star formation rates"),
     AGE: Field("Gyr", "birth times"),
     BIRTH_MASS: Field("Msun", "masses at birth"),
+    DENSITY: Field("Msun/kpc**3", "densities"),
+    ELECTRON_PRESSURE: Field("km**2/s**2", "internal energies"),
+    HYDROGEN: Field("dimensionless", "hydrogen abundances"),
+    OXYGEN: Field("dimensionless", "oxygen abundances"),
+    IRON: Field("dimensionless", "iron abundances"),
+    ATOMIC_HYDROGEN: Field("dimensionless", "atomic fractions"),
+    MOLECULAR_HYDROGEN: Field("dimensionless", "molecular fractions"),
+    DUST: Field("dimensionless", "dust fractions"),
+    SUBGRID_MASS: Field("Msun", "subgrid masses"),
+    ACCRETION_RATE: Field("Msun/yr", "accretion rates"),
 }
 
 

@@ -1,28 +1,27 @@
-"""The options `apertures` and `fields`, and the shells of profiles."""
+"""The options that ask for further columns, and the shells of profiles."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..cosmology.units import (
-    LENGTH,
-    any_source_registry,
-    comoving_power,
-    has_unit,
-    read_quantity,
-    split_quantity,
-)
+from ..cosmology.units import LENGTH, any_source_registry, has_unit, read_quantity
 from . import validators
+from .options import suggest
 
 OPERATIONS = ("sum", "mean", "min", "max")
 INNERMOST = 0.02  # the least edge of a profile's shells, over the greatest
-_EACH = "Each of apertures"
+GROUPS = (
+    *("kinematics", "shapes", "star_formation", "metals"),
+    *("black_holes", "gas_phases", "flows"),
+)
 _EXAMPLE = '{"xray": (("gas", "xray_emissivity"), "mean", ("gas", "mass"))}'
 
 
-def _column_part(option: str, name: Any) -> str:
+def column_part(option: str, name: Any) -> str:
+    """Check a name that becomes a part of columns' names."""
     if not isinstance(name, str) or not re.fullmatch(r"\w+", name, re.ASCII):
         raise ValueError(
             f"The names in {option} become parts of column names, so they may hold only letters, "
@@ -47,41 +46,73 @@ def radius(name: str, value: Any) -> Any:
     return value
 
 
-def _suffix(aperture: Any) -> str:
-    if isinstance(aperture, str):
-        return aperture
-    registry = any_source_registry()
-    unit = split_quantity(aperture, registry, _EACH)[1]
-    numbers, size = read_quantity(aperture, LENGTH, registry, _EACH)
-    kpc = 1000 * size * numbers.item()
-    varies = comoving_power(unit) or re.search(r"\b(h|a|unitary|code_\w+)\b", str(unit))
-    if varies or abs(kpc - round(kpc)) > 1e-7 * kpc:
-        raise ValueError(
-            f"The aperture {numbers.item():g} {unit} is not a whole number of proper kpc, so it "
-            f'needs a name: apertures={{"core": ({numbers.item():g}, "{unit}")}}.'
-        )
-    return f"{round(kpc)}kpc"
-
-
 def _listed(value: Any) -> list[Any]:
-    """Tell one aperture from several, which may be an array of lengths."""
-    is_sequence = isinstance(value, list | tuple)
-    if is_sequence and any(map(has_unit, value)):
-        return list(value)
-    if has_unit(value) and not (is_sequence and isinstance(value[0], str)):
-        numbers, unit = split_quantity(value, any_source_registry(), _EACH)
-        return (
-            [(each, str(unit)) for each in np.ravel(numbers).tolist()] if numbers.ndim else [value]
-        )
-    return list(value) if is_sequence else [value]
+    if isinstance(value, set):
+        return sorted(value, key=str)
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
-def apertures(name: str, value: Any) -> dict[str, Any]:
-    """Check apertures. Return each one's radius column or length, by the suffix of its columns."""
-    if isinstance(value, Mapping):
-        return {_column_part(name, key): radius(_EACH, x) for key, x in value.items()}
-    checked = [radius(_EACH, each) for each in _listed(value)]
-    return {_suffix(each): each for each in checked}
+def _names(name: str, value: Any, example: str) -> tuple[str, ...]:
+    names = _listed(value)
+    if not all(isinstance(each, str) for each in names):
+        raise TypeError(f"{name} takes one name or a list, such as {example}, not {value!r}.")
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def include(name: str, value: Any) -> Any:
+    """Check groups of columns. Return their names, or "all"."""
+    names = _names(name, value, '["kinematics", "flows"]')
+    for each in names:
+        if each not in (*GROUPS, "all"):
+            aside = ' Light comes from bands=["V"].' * (each == "light")
+            raise ValueError(
+                f"{name} has no group {each!r}. {suggest(each, (*GROUPS, 'all'))}{aside}"
+            )
+    return "all" if "all" in names else names
+
+
+def groups_in(value: Any) -> tuple[str, ...]:
+    """Return the groups that a checked or a recorded `include` names."""
+    return GROUPS if value == "all" else tuple(value or ())
+
+
+def bands(name: str, value: Any) -> tuple[str, ...]:
+    """Check the names of bands. Whether the table has them is checked once it is read."""
+    return tuple(column_part(name, each) for each in _names(name, value, '["V", "r"]'))
+
+
+def _column(values: Any) -> Any:
+    return (
+        np.asarray(values)
+        if getattr(values, "unit", None) is None
+        else getattr(values, "quantity", values)
+    )
+
+
+def stellar_population(name: str, value: Any) -> Any:
+    """Accept columns by name, a path, or one of pynbody's tables."""
+    if isinstance(value, str | os.PathLike | Mapping) or hasattr(value, "get_flux_normalization"):
+        return value
+    if hasattr(value, "keys"):  # a table of astropy or pandas
+        return validators.as_native(name, {key: _column(value[key]) for key in value.keys()})  # noqa: SIM118
+    raise TypeError(
+        f"{name} must be a dict or a table of ages, metallicities and magnitudes, a path, or "
+        f"one of pynbody's SSPTables, not {type(value).__name__}."
+    )
+
+
+def overdensities(name: str, value: Any) -> tuple[str, ...]:
+    """Check overdensities. Return each as a word such as "2500c"."""
+    found = []
+    is_density = has_unit(value) and not (
+        isinstance(value, list | tuple) and isinstance(value[0], str)
+    )
+    for each in [value] if is_density else _listed(value):
+        word = validators.read_overdensity(each, any_source_registry(), name).describe()
+        if not isinstance(word, str):
+            raise ValueError(f'{name} names columns, so each must look like "2500c" or "100m".')
+        found.append(word)
+    return tuple(dict.fromkeys(found))
 
 
 def field_name(name: str, value: Any) -> Any:
@@ -116,7 +147,7 @@ def fields(name: str, value: Any) -> dict[str, tuple[Any, ...]]:
     """Check the fields to reduce. Return each one's field, operation and weight, if it has one."""
     if not isinstance(value, Mapping):
         raise TypeError(f"{name} must be a dict such as {_EXAMPLE}, not {value!r}.")
-    return {_column_part(name, key): _reduction(key, entry) for key, entry in value.items()}
+    return {column_part(name, key): _reduction(key, entry) for key, entry in value.items()}
 
 
 def are_lengths(bins: Any) -> bool:

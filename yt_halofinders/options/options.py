@@ -54,6 +54,8 @@ def context_for(options: Options, comm: Communicator = SERIAL) -> RunContext:
 
 def as_plain(value: Any) -> Any:
     """Return a value in types that JSON holds. Long lists are only described."""
+    if hasattr(value, "_given"):  # an Aperture
+        return as_plain(value._given())
     if isinstance(value, unyt_array):
         return [as_plain(value.d), str(value.units)]
     if isinstance(value, np.ndarray | np.generic):

@@ -6,7 +6,7 @@ from typing import Any
 from yt.data_objects.particle_filters import ParticleFilter
 
 from ..cosmology.units import LENGTH
-from . import measuring, validators
+from . import aperture, measuring, validators
 from .options import Option, Options, suggest
 
 
@@ -34,8 +34,14 @@ SHARED_OPTIONS = (
     Option("softening", None, validators.positive(LENGTH), "the Plummer softening length"),
     Option("hubble_flow", True, validators.boolean, "add the Hubble flow when unbinding"),
     Option("properties", "all", validators.one_of("all", "basic"), "which columns: all or basic"),
-    Option("apertures", None, measuring.apertures, "radius columns or lengths to measure within"),
+    Option("apertures", None, aperture.apertures, "radius columns or lengths to measure within"),
     Option("fields", None, measuring.fields, "yt fields to reduce for each halo"),
+    Option("include", None, measuring.include, "groups of columns, as kinematics,flows, or all"),
+    Option("bands", None, measuring.bands, "bands in which to measure the stars' light, as V,r"),
+    Option(
+        "stellar_population", None, measuring.stellar_population, "a table of magnitudes for bands"
+    ),
+    Option("overdensities", None, measuring.overdensities, "further spheres, as 2500c,100m"),
     Option("save_particles", True, validators.boolean, "keep the members' IDs"),
     Option("gather_columns", True, validators.boolean, "under MPI, copy all columns to each rank"),
     *MEMORY_OPTIONS,
@@ -47,6 +53,7 @@ SHARED_OPTIONS = (
     Option("cosmology", None, validators.cosmology, "a cosmology in place of the source's"),
     Option("redshift", None, validators.redshift, "a redshift in place of the source's"),
 )
+COLUMN_OPTIONS = "apertures", "fields", "include", "bands", "stellar_population", "overdensities"
 READING_OPTIONS = (
     *("ptype", "threads", "progress"),
     *("periodic", "box_size", "left_edge", "cosmology", "redshift"),

@@ -8,11 +8,12 @@ from unyt import dimensions
 
 from ..analysis import mass_function as abundance
 from ..analysis.inputs import are_counted
-from ..api import radial_profiles
 from ..catalog import Catalog, column_name
 from ..catalog.inputs import as_catalog
 from ..cosmology.units import MASS_KIND, has_unit, parse_unit, read_quantity
 from ..options import measuring, validators
+from ..options.aperture import apertures
+from ..profiles import radial_profiles
 from .style import axes_or_current, labeled, tidy_log_x
 
 _MSUN = r"\ (\mathrm{M}_\odot)$"
@@ -156,7 +157,7 @@ def baryon_fractions(
     Axes
     """
     ax, pairs = axes_or_current(ax), labeled(catalogs)
-    names = [""] if aperture is None else list(measuring.apertures("aperture", aperture))
+    names = [""] if aperture is None else list(apertures("aperture", aperture))
     if len(names) != 1:
         raise ValueError(f"Pass one aperture, not {aperture!r}.")
     suffix = names[0] and f"_{names[0]}"

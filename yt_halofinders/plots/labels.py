@@ -69,17 +69,21 @@ def _upright(words: str) -> str:
     return r"\mathrm{" + re.sub(r"[\W_]+", r"\\ ", words) + "}"
 
 
+def _symbol_of(stem: str) -> str | None:
+    if found := re.fullmatch(r"([mr])(\d+[cm]|vir)", stem):
+        return rf"{found[1].upper()}_\mathrm{{{found[2]}}}"
+    if found := re.fullmatch(r"(magnitude|half_light_radius)_([^_]+)", stem):
+        return f"M_{{{found[2]}}}" if found[1] == "magnitude" else f"R_{{1/2,{found[2]}}}"
+    return _SYMBOLS.get(stem)
+
+
 def symbol(name: str) -> str:
     """Return a column's or a field's symbol, as mathtext without dollars."""
-    if name in _SYMBOLS:
-        return _SYMBOLS[name]
-    if found := re.fullmatch(r"([mr])(\d+[cm]|vir)", name):
-        return rf"{found[1].upper()}_\mathrm{{{found[2]}}}"
-    if found := re.fullmatch(r"(magnitude|half_light_radius)_([^_]+)", name):
-        return f"M_{{{found[2]}}}" if found[1] == "magnitude" else f"R_{{1/2,{found[2]}}}"
+    if known := _symbol_of(name):
+        return known
     for at in reversed([at for at, letter in enumerate(name) if letter == "_"]):
         stem, aperture = name[:at], name[at + 1 :]
-        if (known := symbol(stem)) != _upright(stem) and stem != "mass":
+        if stem != "mass" and (known := _symbol_of(stem)):
             return f"{known}({within(aperture)})"
     return _upright(name)
 

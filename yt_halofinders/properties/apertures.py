@@ -1,6 +1,7 @@
 """Apertures: which particles count towards each halo's columns."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,19 @@ from yt.funcs import mylog
 
 from ..cosmology.box import period_of
 from ..io.snapshots.build_particle_set import Metadata
-from ..io.snapshots.snapshot import Snapshot
-from ..model.families import Family
-from ..model.fields import FAMILY, IDS, MASS, POSITION, VELOCITY, Chunk
-from ..model.groups import Groups
 from ..model.halo_table import HaloTable
-from ..model.particle_type import ParticleType
+from ..options.aperture import Aperture
 from ..options.options import suggest
-from ..runtime.context import RunContext
-from .locate import Locator, has_rows_for_ids, lengths_of, obstacle, positions_of, wrong_snapshot
+from .accumulator import Geometry
+from .locate import lengths_of, positions_of
+from .member_lookup import MemberLookup
+
+SPIN = "frame spin"  # three columns that a caller adds for a while, for speeds around that axis
+
+
+def columns_named(aperture: Aperture) -> list[str]:
+    """Return the columns that give an aperture its size."""
+    return [each for each in (aperture.radius, aperture.depth) if isinstance(each, str)]
 
 
 def check_radius_name(
@@ -29,6 +34,7 @@ def check_radius_name(
         for each, unit in units.items()
         if Unit(unit, registry=registry).dimensions == dimensions.length
         and not (unit == "code_length" and each[-2:] in ("_x", "_y", "_z"))
+        and not re.search("_center_[xyz](_|$)", each)
     ]
     if name not in radii:
         is_usual = name in ("r200c", "r200m", "r500c", "rvir")
@@ -48,6 +54,17 @@ def check_width(radii: Any, what: str, metadata: Metadata) -> None:
         raise ValueError(
             f"{what} is wider than the periodic box: its radius, {widest * kpc:.6g} kpc, is more "
             f"than half the periodic box's side, {half * kpc:.6g} kpc. Choose a smaller one."
+        )
+
+
+def check_depth(depths: Any, axis: int, what: str, metadata: Metadata) -> None:
+    """Refuse cylinders that would meet their own periodic images."""
+    deepest, side = np.nanmax(depths, initial=0), period_of(metadata.box)[axis]
+    if deepest > side * (1 + 1e-4):
+        kpc = 1000 * metadata.units.length
+        raise ValueError(
+            f"{what} is deeper than the periodic box: {deepest * kpc:.6g} kpc, against "
+            f"{side * kpc:.6g} kpc. Choose a depth of at most the box's side."
         )
 
 
@@ -86,132 +103,68 @@ def warn_of_centers(table: HaloTable) -> None:
         )
 
 
-class Aperture:
-    """A region about each halo. A subclass writes `place`, and `select` unless it is a sphere."""
-
-    suffix = ""  # of its columns' names
-    has_shells = False  # so that a column has a value for each shell
-    needs_members = False
-    centers: np.ndarray  # (g, 3), in working lengths
-    edges: np.ndarray  # (g, s + 1): the radii between which particles may count; NaN for none
-
-    def place(self, table: HaloTable, snapshot: Snapshot, context: RunContext) -> None:
-        """Set `centers` and `edges` for the halos that this rank is about to measure."""
-        raise NotImplementedError
-
-    def reach(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the centers and the radii of spheres that hold all that counts."""
-        return self.centers, self.edges[:, -1]
-
-    def fields_for(self, ptype: ParticleType, family: Family) -> set[str] | None:
-        """Return what `select` reads of one family of a type, or None if none of it counts."""
-        return set()
-
-    def select(self, chunk: Chunk, ptype: ParticleType, family: Family) -> Groups | None:
-        """Return each halo's rows in a chunk of one family, or None if the edges alone decide."""
-        return None
+def _frames(table: HaloTable, metadata: Metadata) -> np.ndarray:
+    """Return each halo's velocity in working units and its `SPIN`, or NaN: shape (g, 6)."""
+    frames = np.full((len(table), 6), np.nan)
+    for at, name in enumerate(f"{x}_{axis}" for x in ("particle_velocity", SPIN) for axis in "xyz"):
+        if name in table.columns:
+            frames[:, at] = table.columns[name].values / (metadata.units.velocity if at < 3 else 1)
+    return frames
 
 
-class Sphere(Aperture):
-    """All that lies within a radius, which is a column's name or a length."""
+class PlacedAperture:
+    """An aperture about each halo, or with None all of its members.
 
-    def __init__(self, suffix: str, radius: Any) -> None:
-        self.suffix, self._radius = suffix, radius
-
-    def place(self, table: HaloTable, snapshot: Snapshot, context: RunContext) -> None:
-        """Put a sphere about each halo."""
-        radii = radii_for(table, self._radius, snapshot.metadata)
-        check_width(radii, f"The aperture {self.suffix}", snapshot.metadata)
-        if isinstance(self._radius, str) and self._radius == "max_radius":
-            radii = radii * (1 + 1e-10)  # or rounding decides on the farthest member
-        self.centers = centers_for(table, self._radius, snapshot.metadata)
-        self.edges = np.outer(radii, [0, 1])
-
-
-class Shells(Aperture):
-    """Shells between some `bins`: multiples of `scale`, or working lengths if that is None.
-
-    They are centered as a sphere of the radius `about` is.
+    Particles count between the `steps`, which are multiples of the aperture's radius. With
+    `has_shells`, a column has a value for each shell between them.
     """
 
-    has_shells = True
+    geometry: Geometry
 
-    def __init__(self, bins: np.ndarray, scale: Any, about: Any = None) -> None:
-        self._bins, self._scale, self._about = bins, scale, about
+    def __init__(
+        self,
+        suffix: str,
+        aperture: Aperture | None,
+        members: MemberLookup | None = None,
+        steps: Sequence[float] | np.ndarray = (0, 1),
+        has_shells: bool = False,
+    ) -> None:
+        self.ending = f"_{suffix}" if suffix else ""  # of its columns' names
+        self.members, self.has_shells = members, has_shells
+        self._what = "The outer shell" if has_shells else f"The aperture {suffix}".strip()
+        self.about = aperture and aperture.radius  # it is centered as a sphere of this radius is
+        self._aperture, self._steps = aperture, np.asarray(steps, np.float64)
 
     def edges_of(self, table: HaloTable, metadata: Metadata) -> np.ndarray:
         """Return the radii of each halo's shells, shape (g, s + 1)."""
-        scales = (
-            np.ones(len(table)) if self._scale is None else radii_for(table, self._scale, metadata)
-        )
-        check_width(edges := np.outer(scales, self._bins), "The outer shell", metadata)
-        return edges
+        if (aperture := self._aperture) is None:
+            return np.tile([0, np.inf], (len(table), 1))
+        radii = aperture.factor * radii_for(table, aperture.radius, metadata)
+        check_width(edges := np.outer(radii, self._steps), self._what, metadata)
+        is_farthest = columns_named(aperture)[:1] == ["max_radius"] and not self.has_shells
+        return edges * (1 + 1e-10 * is_farthest)  # or rounding decides on the farthest member
 
-    def place(self, table: HaloTable, snapshot: Snapshot, context: RunContext) -> None:
-        """Put shells about each halo."""
-        self.centers = centers_for(table, self._about, snapshot.metadata)
-        self.edges = self.edges_of(table, snapshot.metadata)
-
-
-class BoundMembers(Aperture):
-    """The members that a catalog lists, which are found in the snapshot by their IDs."""
-
-    needs_members = True
-
-    def place(self, table: HaloTable, snapshot: Snapshot, context: RunContext) -> None:
-        """Index the members."""
-        self._table, self._snapshot = table, snapshot
-        self._locator = Locator(table, snapshot, context.threads)
-        families = (*table.record.families, *table.attached)
-        self._families = [each for each in families if not obstacle(table, snapshot, each)]
-        self._sought: dict[Family, set[str]] = {}  # the types in which they have been
-        self.centers = centers_for(table, None, snapshot.metadata)
-        self.edges = np.tile([0, np.inf], (len(table), 1))
+    def place(self, table: HaloTable, metadata: Metadata) -> None:
+        """Set the `geometry` for the halos that this rank is about to measure."""
+        aperture, edges = self._aperture, self.edges_of(table, metadata)
+        centers = centers_for(table, self.about, metadata)
+        axis, halves = -1, None
+        if aperture is not None and aperture.axis is not None:
+            axis = "xyz".index(aperture.axis)
+            halves = np.full(len(table), np.inf) if aperture.members else edges[:, -1].copy()
+            if aperture.depth is not None:
+                halves = radii_for(table, aperture.depth, metadata) / 2
+                check_depth(2 * halves, axis, self._what, metadata)
+                edges[np.isnan(halves)] = np.nan
+        self.geometry = Geometry(centers, edges, axis, halves, _frames(table, metadata))
 
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return spheres that hold each halo's members."""
-        return self._locator.extents.centers, self._locator.extents.radii
-
-    def fields_for(self, ptype: ParticleType, family: Family) -> set[str] | None:
-        """Ask for the IDs of the families that the halos hold."""
-        has_ids = has_rows_for_ids(self._table.record) or IDS in self._snapshot.known(ptype)
-        if family not in self._families or not has_ids:
-            return None
-        self._sought.setdefault(family, set()).add(ptype.name)
-        return {IDS}
-
-    def select(self, chunk: Chunk, ptype: ParticleType, family: Family) -> Groups:
-        """Look the particles up."""
-        return self._locator(chunk, ptype, family)
-
-    def ambiguous_families(self) -> set[Family]:
-        """After measuring, return the families in which other particles had members' IDs.
-
-        Raise an error if members were missing.
-        """
-        for family, names in self._sought.items():
-            is_whole = all(each.name in names for each in self._snapshot.types_of(family))
-            if is_whole and (self._locator.surplus(family) < 0).any():
-                source, record = self._snapshot.source_id, self._table.record
-                raise wrong_snapshot(source, record, "it lacks some members")
-        return {each for each in self._sought if (self._locator.surplus(each) > 0).any()}
-
-
-class FoundMembers(Aperture):
-    """The members of groups that have just been found, as rows of one chunk for each family."""
-
-    def __init__(self, groups: Mapping[Family, Groups], centers: np.ndarray) -> None:
-        self._groups, self.centers = groups, centers
-        self.edges = np.tile([0, np.inf], (len(centers), 1))
-
-    def chunks(self) -> Iterator[Chunk]:
-        """Yield the particles of each family."""
-        for family, groups in self._groups.items():
-            part = groups.particles
-            chunk = {POSITION: part.position, MASS: part.mass, FAMILY: family.repeat(len(part))}
-            chunk |= {} if part.velocity is None else {VELOCITY: part.velocity}
-            yield {name: values.d for name, values in part.fields.items()} | chunk
-
-    def select(self, chunk: Chunk, ptype: ParticleType, family: Family) -> Groups:
-        """Return the family's groups."""
-        return self._groups[family]
+        """Return the centers of boxes that hold all that counts, and their half sides: (g, 3)."""
+        centers, edges, axis, halves, _ = self.geometry
+        radii = edges[:, -1]
+        if own := self.members and self.members.reach():
+            (centers, radii), halves = own, None
+        sides = np.repeat(radii[:, None], 3, axis=1)
+        if halves is not None:
+            sides[:, axis] = halves
+        return centers, sides

@@ -1,12 +1,34 @@
 """Properties of gas."""
 
+from operator import itemgetter
+
 import numpy as np
+from unyt import Unit, physical_constants
 
 from ..model.families import Family
-from ..model.fields import FORMATION_RATE, MASS, METALLICITY, TEMPERATURE, Chunk
-from .matter import half_mass_radius, mean_by_mass
-from .table import NUMBER, Property, Reduction
+from ..model.fields import (
+    ATOMIC_HYDROGEN,
+    DENSITY,
+    DUST,
+    ELECTRON_PRESSURE,
+    ENERGY,
+    FORMATION_RATE,
+    MASS,
+    METALLICITY,
+    MOLECULAR_HYDROGEN,
+    TEMPERATURE,
+    Chunk,
+)
+from .matter import HALF_MASS_RADIUS, mass_times, mean_by_mass, of_family
+from .table import ENERGY_UNIT, NUMBER, Property, Reduction, in_group
 
+_Y_PER_ENERGY = float(
+    (
+        physical_constants.sigma_thompson
+        * Unit(ENERGY_UNIT)
+        / (physical_constants.me * physical_constants.c**2)
+    ).to_value("Mpc**2")
+)
 _COLD = 1e5  # K
 
 
@@ -22,6 +44,24 @@ def _cold_mass(gas: Chunk) -> np.ndarray:
     return np.asarray(gas[MASS] * is_cold)
 
 
+def _hot_mass(gas: Chunk) -> np.ndarray:
+    return np.asarray(gas[MASS] - _cold_mass(gas))
+
+
+def star_forming_mass(gas: Chunk) -> np.ndarray:
+    """Return the masses of the gas that has a star formation rate, and 0 for the rest."""
+    return np.asarray(gas[MASS] * (gas[FORMATION_RATE] > 0))
+
+
+def _spectroscopic_weight(gas: Chunk) -> np.ndarray:
+    return np.asarray(_hot_mass(gas) * gas[DENSITY] * np.maximum(gas[TEMPERATURE], _COLD) ** -0.75)
+
+
+def _sum_of(name: str, unit: str, description: str, field: str) -> Property:
+    how = Reduction("sum", mass_times(field))
+    return Property(name, unit, description, how, fields=(field,), family=Family.GAS)
+
+
 # fmt: off
 GAS_PROPERTIES = (
     Property("star_formation_rate", "Msun/yr", "The sum of the gas's own rates",
@@ -34,8 +74,26 @@ GAS_PROPERTIES = (
              mean_by_mass(TEMPERATURE), fields=(TEMPERATURE,), family=Family.GAS),
     Property("gas_metallicity", NUMBER, "The share of the mass that is metals",
              mean_by_mass(METALLICITY), fields=(METALLICITY,), family=Family.GAS),
-    Property("gas_half_mass_radius", "kpc",
-             "Midway between the particle that takes the mass past half and the one before",
-             half_mass_radius, family=Family.GAS),
+    of_family(Family.GAS, HALF_MASS_RADIUS),
+)
+GAS_PHASES = in_group(
+    "gas_phases",
+    Property("hot_gas_mass", "Msun", "All that `cold_gas_mass` leaves out",
+             Reduction("sum", _hot_mass), fields=(TEMPERATURE,), family=Family.GAS,
+             optional=(FORMATION_RATE,)),
+    Property("hot_gas_temperature", "K", "`sum(m T) / sum(m)` of that gas",
+             Reduction("mean", itemgetter(TEMPERATURE), _hot_mass), fields=(TEMPERATURE,),
+             family=Family.GAS, optional=(FORMATION_RATE,)),
+    Property("spectroscopic_temperature", "K",
+             "`sum(m rho T^(1/4)) / sum(m rho T^(-3/4))` of that gas (Mazzotta et al. 2004)",
+             Reduction("mean", itemgetter(TEMPERATURE), _spectroscopic_weight),
+             fields=(TEMPERATURE, DENSITY), family=Family.GAS, optional=(FORMATION_RATE,)),
+    _sum_of("gas_thermal_energy", ENERGY_UNIT, "`sum(m u)`", ENERGY),
+    Property("compton_y", "Mpc**2", "`sigma_T / (m_e c^2)` times the electrons' `sum(P V)`",
+             Reduction("sum", mass_times(ELECTRON_PRESSURE), finish=lambda x: x * _Y_PER_ENERGY),
+             fields=(ELECTRON_PRESSURE,), family=Family.GAS),
+    _sum_of("atomic_hydrogen_mass", "Msun", "The mass of HI", ATOMIC_HYDROGEN),
+    _sum_of("molecular_hydrogen_mass", "Msun", "The mass of H2", MOLECULAR_HYDROGEN),
+    _sum_of("dust_mass", "Msun", "The mass of dust", DUST),
 )
 # fmt: on

@@ -26,7 +26,7 @@ from ..model.particle_type import ParticleType
 from ..model.snapshot_info import SnapshotInfo, SourceId
 from ..runtime.communicator import SERIAL
 from ..runtime.context import RunContext
-from .accumulator import Accumulator
+from .accumulator import Accumulator, Geometry
 from .matter import COUNT, TOTAL_MASS
 from .reach import Reach
 from .table import NUMBER, Property
@@ -135,7 +135,7 @@ def obstacle(table: HaloTable, snapshot: Snapshot, family: Family) -> str:
     if table.members.ids is None:
         return f"the catalog keeps no members; {record.members_advice}"
     if family in table.attached:
-        advice = "pass fields= to find_halos, or use an aperture"
+        advice = "pass fields= to find_halos, or use an aperture of all matter"
         has_ids = table.attached[family].ids is not None
         return (
             "" if has_ids else f"there are no IDs of its {family.label.replace('_', ' ')}; {advice}"
@@ -228,12 +228,12 @@ def _check_crowding(table: HaloTable, snapshot: Snapshot, context: RunContext) -
     metadata, record, extents = snapshot.metadata, table.record, Extents(table, snapshot.metadata)
     edges = np.column_stack([np.tile([0, extents.rounding], (len(table), 1)), extents.radii])
     counting = [Property("count", NUMBER, "", COUNT)]
-    totals = Accumulator(counting, extents.centers, edges, metadata, context.threads)
+    totals = Accumulator(counting, Geometry(extents.centers, edges), metadata, context.threads)
     types = [x for x in snapshot.types.values() if not x.repeats_others and not x.is_mesh]
     reach = Reach(extents.centers, extents.radii, period_of(metadata.box), context.comm)
     for chunk in snapshot.chunks(types, (), reach):
-        totals.add(chunk, counting, None)
-    counts = context.comm.sum(totals.results()["count"])
+        totals.add(dict(chunk), counting, None)
+    counts = context.comm.sum(totals.result("count"))
     if (counts.sum(axis=1) < table.members.sizes).any():
         raise wrong_snapshot(
             snapshot.source_id, record, "it has too few particles where the halos are"
@@ -255,12 +255,12 @@ def _check_masses(table: HaloTable, snapshot: Snapshot, context: RunContext) -> 
         return
     weighing = [Property("mass", "Msun", "", TOTAL_MASS)]
     edges = np.outer(radii[rows], [0, 1])
-    totals = Accumulator(weighing, centers[rows], edges, metadata, context.threads)
+    totals = Accumulator(weighing, Geometry(centers[rows], edges), metadata, context.threads)
     types = [x for x in snapshot.types.values() if not x.repeats_others and not x.is_mesh]
     reach = Reach(centers[rows], radii[rows], period_of(metadata.box), SERIAL)
     for chunk in snapshot.chunks(types, [MASS], reach):
-        totals.add(chunk, weighing, None)
-    found = context.comm.sum(totals.results()["mass"])[:, 0] * metadata.units.mass
+        totals.add(dict(chunk), weighing, None)
+    found = context.comm.sum(totals.result("mass"))[:, 0] * metadata.units.mass
     if np.median(found / expected[rows]) < _LEAST_MASS_FOUND:
         reason = "it has too little matter where the halos are"
         raise wrong_snapshot(snapshot.source_id, table.record, reason)

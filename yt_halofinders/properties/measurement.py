@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kernels.properties.halo_structure import measure_structure
 from ..cosmology.box import wrap
+from ..cosmology.epoch import Overdensity
 from ..model.groups import Groups, Potentials
 from ..model.particle_set import ParticleSet
 from ..options.options import Options
@@ -14,7 +15,7 @@ from ..physics.center_of_mass import Summary, summarize_groups
 from ..physics.softening import softening_of
 from ..physics.unbinding import find_potentials
 from ..runtime.context import RunContext
-from .so_masses import SphereMeasurement, Spheres
+from .so_masses import OVERDENSITIES, SphereMeasurement, Spheres, further_overdensities
 
 Values = dict[str, np.ndarray]  # by property, in the units of the table
 
@@ -64,11 +65,18 @@ class Measurement:
         centers = self._stated_centers
         return self.summary.center_of_mass if centers is None else centers
 
+    @property
+    def overdensities(self) -> dict[str, Overdensity]:
+        """The definitions of the spheres: the standard ones, and then any that were asked for."""
+        return OVERDENSITIES | further_overdensities(self.options)
+
     @cached_property
     def spheres(self) -> Spheres:
         """The spheres about the potential minima. Collective, and it needs a cosmology."""
         groups = self.groups, self.summary, self.potentials.minimum_index
-        return SphereMeasurement(self.particles, *groups, self.context).measure()
+        return SphereMeasurement(
+            self.particles, *groups, self.context, self.overdensities
+        ).measure()
 
     @cached_property
     def structure(self) -> np.ndarray:

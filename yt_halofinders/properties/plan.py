@@ -9,18 +9,38 @@ from yt.funcs import mylog
 
 from ..io.snapshots.snapshot import Snapshot
 from ..model.families import Family
-from ..model.fields import ENERGY, FIELDS, IDS, MASS, TEMPERATURE, VELOCITY, FieldRef
+from ..model.fields import (
+    ATOMIC_HYDROGEN,
+    ELECTRON_PRESSURE,
+    ENERGY,
+    FIELDS,
+    HYDROGEN,
+    IDS,
+    MASS,
+    MOLECULAR_HYDROGEN,
+    TEMPERATURE,
+    VELOCITY,
+    FieldRef,
+)
 from ..model.halo_table import HaloTable
 from ..model.particle_type import ParticleType
 from ..options.options import Options
 from ..runtime.context import RunContext
-from .gas import GAS_PROPERTIES
+from .black_holes import BLACK_HOLES
+from .gas import GAS_PHASES, GAS_PROPERTIES
 from .locate import has_rows_for_ids, obstacle
 from .matter import AMOUNTS
-from .stars import STAR_PROPERTIES
+from .metals import METALS
+from .motions import FLOWS, KINEMATICS, SHAPES
+from .stars import STAR_FORMATION, STAR_PROPERTIES
 from .table import Property, Reduction
 
 MATTER_PROPERTIES = (*AMOUNTS, *GAS_PROPERTIES, *STAR_PROPERTIES)
+GROUPS = {
+    each[0].group: each
+    for each in (KINEMATICS, SHAPES, STAR_FORMATION, METALS, BLACK_HOLES, GAS_PHASES, FLOWS)
+}
+_WITH_ASSUMPTIONS = ELECTRON_PRESSURE, HYDROGEN, ATOMIC_HYDROGEN, MOLECULAR_HYDROGEN
 IN_MEMORY = ParticleType("in memory")  # stands for the types of particles that are held already
 
 
@@ -32,7 +52,13 @@ class Omissions:
 
     def add(self, name: str, reason: str) -> None:
         """Note that a column is left out."""
-        self._names.setdefault(reason, []).append(name)
+        if name not in self._names.setdefault(reason, []):
+            self._names[reason].append(name)
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why columns have been left out."""
+        return list(self._names)
 
     def warn(self) -> None:
         """Say why, in one line."""
@@ -88,10 +114,12 @@ def known_of(snapshot: Snapshot, family: Family) -> set[str]:
     return known if all(VELOCITY in names for names in each) else known - {VELOCITY}
 
 
-def possible_properties(snapshot: Snapshot, omissions: Omissions) -> list[Property]:
-    """Return the properties of matter that a snapshot can give, one for each name."""
+def possible_properties(
+    snapshot: Snapshot, omissions: Omissions, wanted: Iterable[Property] = MATTER_PROPERTIES
+) -> list[Property]:
+    """Return those of some properties of matter that a snapshot can give, one for each name."""
     chosen, lacks = dict[str, Property](), dict[str, list[str]]()
-    for each in MATTER_PROPERTIES:
+    for each in wanted:
         assert each.family is not None
         words, known = each.need_names[0], known_of(snapshot, each.family)
         if not snapshot.types_of(each.family):
@@ -106,7 +134,7 @@ def possible_properties(snapshot: Snapshot, omissions: Omissions) -> list[Proper
             chosen.setdefault(each.name, each)
     for name in lacks:
         if name not in chosen:
-            omissions.add(name, f"the snapshot has {' and '.join(lacks[name])}")
+            omissions.add(name, f"the snapshot has {' and '.join(dict.fromkeys(lacks[name]))}")
     return list(chosen.values())
 
 
@@ -135,9 +163,11 @@ def notes_on(snapshot: Snapshot, properties: Iterable[Property]) -> dict[str, st
     for each in properties:
         if each.note:
             notes[f"{each.name}_from"] = each.note
-        for ptype, _ in parts_of(each, snapshot) if TEMPERATURE in each.fields else ():
-            if (conversion := snapshot.conversions(ptype).get(TEMPERATURE)) and conversion.note:
-                notes["gas_temperature_from"] = conversion.note
+        for field in (x for x in each.fields if x in (TEMPERATURE, *_WITH_ASSUMPTIONS)):
+            name = "gas_temperature" if field == TEMPERATURE else each.name
+            for ptype, _ in parts_of(each, snapshot):
+                if (conversion := snapshot.conversions(ptype).get(field)) and conversion.note:
+                    notes[f"{name}_from"] = conversion.note
     return notes
 
 

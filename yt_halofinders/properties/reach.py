@@ -16,6 +16,15 @@ _MOST_CELLS = 2**22  # in the meshes of all ranks together; one rank gets 128^3
 _LEAST_ROWS = 2**16  # in a message
 
 
+def split_chunks(chunks: Iterable[Chunk], least_rows: int) -> Iterator[Chunk]:
+    """Cut long chunks into even pieces that each have some number of rows."""
+    for chunk in chunks:
+        size = len(chunk[POSITION])
+        step = max(-(-size // max(size // least_rows, 1)), 1)
+        for start in range(0, size, step):
+            yield {name: values[start : start + step] for name, values in chunk.items()}
+
+
 def joined_chunks(chunks: Iterable[Chunk], least_rows: int) -> Iterator[Chunk]:
     """Join chunks that have the same fields, until each has some number of rows."""
 
@@ -38,6 +47,7 @@ def joined_chunks(chunks: Iterable[Chunk], least_rows: int) -> Iterator[Chunk]:
 class Reach:
     """The cells of a coarse mesh that each rank's spheres may touch. Making one is collective.
 
+    `radii` is (g,), or (g, 3) for regions that reach further along one axis.
     The mesh repeats along open axes too, which only lets some unneeded particles through.
     """
 
@@ -52,6 +62,7 @@ class Reach:
         self._scales = self._side / np.where(
             np.isfinite(period), period, np.where(extent > 0, extent, 1)
         )
+        radii = np.broadcast_to(radii if radii.ndim == 2 else radii[:, None], centers.shape)
         centers, radii = (np.ascontiguousarray(each, np.float64) for each in (centers, radii))
         self._meshes = comm.allgather(mark_spheres(centers, radii, self._scales, self._side))
         self._of_all = np.bitwise_or.reduce(self._meshes) if comm.size > 1 else self._meshes[0]

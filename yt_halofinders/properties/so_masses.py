@@ -4,6 +4,7 @@ A sphere counts all matter, unless it owes much to another halo, or its halo is 
 that holds its members too. It then counts the members alone.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
@@ -12,10 +13,13 @@ import numpy as np
 from .._kernels.properties.member_spheres import member_masses
 from .._kernels.properties.sphere_contents import CONTENTS
 from ..cosmology.box import minimum_image, period_of
-from ..cosmology.epoch import Overdensity, sphere_radius
+from ..cosmology.epoch import Epoch, Overdensity, sphere_radius
+from ..cosmology.units import any_source_registry
 from ..model.groups import Groups
 from ..model.halo_table import levels_of, roots_of
 from ..model.particle_set import ParticleSet
+from ..options.options import Options
+from ..options.validators import read_overdensity
 from ..physics.all_matter import halo_so_masses, release_index, sphere_contents
 from ..physics.center_of_mass import Summary
 from ..physics.overlaps import are_distinct
@@ -28,6 +32,7 @@ OVERDENSITIES = {
     "vir": Overdensity("vir"),
 }
 _200M, _200C = 0, 1  # contamination is measured in the first, and concentration in the second
+_LEAST_CONTRAST = 10  # over the mean density; a sphere of less may never close
 
 
 @dataclass(frozen=True)
@@ -56,20 +61,41 @@ class Spheres(NamedTuple):
     counts_members_only: np.ndarray
 
 
-def densities_of(particles: ParticleSet) -> np.ndarray:
+def further_overdensities(options: Options) -> dict[str, Overdensity]:
+    """Return those of the option `overdensities` that are not standard, by their columns' names."""
+    words = [x for x in options.values.get("overdensities") or () if x not in OVERDENSITIES]
+    return {x.replace(".", "p"): read_overdensity(x, any_source_registry()) for x in words}
+
+
+def check_overdensities(words: Iterable[str], epoch: Epoch) -> None:
+    """Refuse overdensities that have no spheres."""
+    for word in words:
+        epoch.require_cosmology("overdensities")
+        contrast = read_overdensity(word, any_source_registry()).density(epoch) / epoch.mean_density
+        if contrast < _LEAST_CONTRAST * (1 - 1e-9):
+            raise ValueError(
+                f"The overdensity {word} is {contrast:.3g} times the mean density, so its spheres "
+                f'would reach far beyond the halos. Choose "{_LEAST_CONTRAST}m" or more.'
+            )
+
+
+def densities_of(particles: ParticleSet, definitions: Mapping[str, Overdensity]) -> np.ndarray:
     """Return the mean density of each kind of sphere, in working units."""
-    densities = [each.density(particles.epoch) for each in OVERDENSITIES.values()]
+    densities = [each.density(particles.epoch) for each in definitions.values()]
     return np.array(densities) / particles.units.density
 
 
 def by_definition(
-    masses: np.ndarray, central_mass: np.ndarray | float, densities: np.ndarray
+    masses: np.ndarray,
+    central_mass: np.ndarray | float,
+    densities: np.ndarray,
+    names: Iterable[str],
 ) -> list[dict[str, np.ndarray]]:
     """Return the masses and the radii of spheres by definition, from masses of shape (g, d)."""
     # The central particle alone has a sphere at any density, which says nothing of the halo.
     masses = np.where(masses <= central_mass * (1 + 1e-6), np.nan, masses)
     both = masses, sphere_radius(masses, densities)
-    return [dict(zip(OVERDENSITIES, each.T.copy(), strict=True)) for each in both]
+    return [dict(zip(names, each.T.copy(), strict=True)) for each in both]
 
 
 @dataclass
@@ -81,6 +107,7 @@ class SphereMeasurement:
     summary: Summary
     central_rows: np.ndarray
     context: RunContext
+    definitions: Mapping[str, Overdensity]  # the standard ones first
 
     def __post_init__(self) -> None:
         particles = self.particles
@@ -88,7 +115,9 @@ class SphereMeasurement:
         self.central_mass = particles.mass[self.central_rows].astype(np.float64)
         if particles.attachment is not None:  # a light cell must not start a sphere too small
             self.central_mass = np.maximum(self.central_mass, particles.info.finest_dark_mass or 0)
-        self.densities = densities_of(particles)
+        self.densities = densities_of(particles, self.definitions)
+        # These alone decide which spheres count only members, so that asking for more changes none.
+        self.standard = self.densities[: len(OVERDENSITIES)]
         self.whole_mass = self.summary.mass.copy()  # with all descendants
         if self.groups.is_exclusive and (parents := self.groups.parents) is not None:
             levels = levels_of(parents)
@@ -105,7 +134,7 @@ class SphereMeasurement:
         # This saves measuring the host again about each satellite deep inside it.
         roots = roots_of(parents)
         offsets = minimum_image(self.centers - self.centers[roots], period_of(self.particles.box))
-        smallest = sphere_radius(self.summary.mass[roots], self.densities.max())
+        smallest = sphere_radius(self.summary.mass[roots], self.standard.max())
         return (parents >= 0) & (np.linalg.norm(offsets, axis=1) < smallest)
 
     def _contents(
@@ -136,7 +165,7 @@ class SphereMeasurement:
         is_suspect = excess > RULES.most_at_heavier
         if not self.context.comm.any(bool(is_suspect.any())):
             return is_suspect
-        radii = sphere_radius(masses, self.densities).max(axis=1)
+        radii = sphere_radius(masses, self.standard).max(axis=1)
         yields = is_suspect & self._yield_to_heavier(outer, radii)
         # The neighbor has no row if it lies outside the selection.
         contents = self._contents(
@@ -156,7 +185,7 @@ class SphereMeasurement:
         masses[outer], contamination[outer] = halo_so_masses(
             particles, *queries, self.densities, context=context
         )
-        members_only = is_inner | self._belong_to_others(outer, masses)
+        members_only = is_inner | self._belong_to_others(outer, masses[:, : len(self.standard)])
 
         rows = np.flatnonzero(members_only)
         chosen = Groups(groups.rows, groups.offsets).take(rows, context.threads)
@@ -182,5 +211,7 @@ class SphereMeasurement:
         concentration[rows] = fitted
         release_index(particles)
 
-        mass, radius = by_definition(masses, self.central_mass[:, None], self.densities)
+        mass, radius = by_definition(
+            masses, self.central_mass[:, None], self.densities, self.definitions
+        )
         return Spheres(mass, radius, contamination, concentration, members_only)

@@ -1,19 +1,34 @@
 """Properties of stars. Their velocities are about the stars' own mean, with no Hubble flow."""
 
+from functools import partial
+from operator import itemgetter
+
 import numpy as np
 
 from ..model.families import Family
-from ..model.fields import AGE, BIRTH_MASS, MASS, METALLICITY, VELOCITY, Chunk
+from ..model.fields import AGE, BIRTH_MASS, FORMATION_RATE, MASS, METALLICITY, VELOCITY, Chunk
 from . import matter
-from .table import NUMBER, Property, Reduction
+from .contents import Contents, time_of
+from .gas import star_forming_mass
+from .table import NUMBER, Property, Reduction, in_group
 
-_RECENT = 0.1  # Gyr
 
-
-def _recent_rate(stars: Chunk) -> np.ndarray:
+def mass_at_birth(stars: Chunk) -> np.ndarray:
+    """Return the stars' masses at birth where those are stored, and else their present ones."""
     mass = stars.get(BIRTH_MASS, stars[MASS])
-    mass = np.where(np.isnan(mass), stars[MASS], mass)
-    return np.where(stars[AGE] < _RECENT, mass / (1e9 * _RECENT), 0)
+    return np.where(np.isnan(mass), stars[MASS], mass)
+
+
+def _recent_rate(myr: float) -> Reduction:
+    return Reduction(
+        "sum", lambda x: np.where(x[AGE] < myr / 1e3, mass_at_birth(x) / (1e6 * myr), 0)
+    )
+
+
+def _formation_time(share: float, stars: Contents) -> np.ndarray:
+    births = time_of(stars.snapshot) - stars.chunk[AGE]
+    rows = stars.weighted(mass_at_birth(stars.chunk)).quantile_rows(births, share)
+    return matter.values_at(births, rows)
 
 
 # fmt: off
@@ -21,21 +36,36 @@ STAR_PROPERTIES = (
     Property("star_formation_rate", "Msun/yr",
              "Where the gas has no rates: the mass of the stars under 100 Myr old, at birth "
              "if that is stored, over 100 Myr",
-             Reduction("sum", _recent_rate), fields=(AGE,), family=Family.STARS,
+             _recent_rate(100), fields=(AGE,), family=Family.STARS,
              optional=(BIRTH_MASS,), note="stars formed in the last 100 Myr"),
-    Property("stellar_half_mass_radius", "kpc", "As `gas_half_mass_radius`",
-             matter.half_mass_radius, family=Family.STARS),
+    matter.of_family(Family.STARS, matter.HALF_MASS_RADIUS),
     Property("stellar_age", "Gyr", "`sum(m age) / sum(m)`",
              matter.mean_by_mass(AGE), fields=(AGE,), family=Family.STARS),
     Property("stellar_metallicity", NUMBER, "The share of the mass that is metals",
              matter.mean_by_mass(METALLICITY), fields=(METALLICITY,), family=Family.STARS),
-    Property("stellar_velocity_dispersion", "km/s", "`sqrt(sum(m v^2) / sum(m))`, in 3-D",
-             matter.velocity_dispersion, fields=(VELOCITY,), family=Family.STARS),
-    Property("stellar_angular_momentum", "Msun*kpc*km/s", "`J = sum(m cross(r, v))`",
-             matter.angular_momentum, shape=(3,), fields=(VELOCITY,), family=Family.STARS),
+    matter.of_family(Family.STARS, matter.VELOCITY_DISPERSION),
+    matter.of_family(Family.STARS, matter.ANGULAR_MOMENTUM),
     Property("kappa_corotation", NUMBER,
              "`sum(m v_phi^2) / sum(m v^2)`, with `v_phi` the speed around `J`, and the "
              "upper sum over `v_phi > 0`",
              matter.kappa_corotation, fields=(VELOCITY,), family=Family.STARS),
+)
+STAR_FORMATION = in_group(
+    "star_formation",
+    *(Property(f"star_formation_rate_{myr}myr", "Msun/yr",
+               f"The mass of the stars under {myr} Myr old, at birth if that is stored, over "
+               f"{myr} Myr",
+               _recent_rate(myr), fields=(AGE,), family=Family.STARS, optional=(BIRTH_MASS,))
+      for myr in (10, 100)),
+    Property("initial_stellar_mass", "Msun", "The sum of the masses at birth",
+             Reduction("sum", itemgetter(BIRTH_MASS)), fields=(BIRTH_MASS,), family=Family.STARS),
+    Property("star_forming_gas_mass", "Msun", "The mass of the gas whose own rate is over 0",
+             Reduction("sum", star_forming_mass), fields=(FORMATION_RATE,), family=Family.GAS),
+    *(Property(f"stellar_formation_time_{percent}", "Gyr",
+               f"The age of the universe at the birth of the star that takes the mass formed to "
+               f"{percent}%",
+               partial(_formation_time, percent / 100), fields=(AGE,), family=Family.STARS,
+               optional=(BIRTH_MASS,))
+      for percent in (50, 90)),
 )
 # fmt: on

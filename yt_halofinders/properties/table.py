@@ -1,15 +1,17 @@
 """The table of properties. It decides what is read, names the columns, and writes their manual."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..model.families import Family
 from ..model.fields import FIELDS, Chunk
+from ..options.options import Options
 from . import basic, spherical_overdensity, structure
 from .measurement import Measurement
+from .so_masses import further_overdensities
 
 
 class Need(NamedTuple):
@@ -32,11 +34,16 @@ DARK_MATTER = Need(
 
 
 class Reduction(NamedTuple):
-    """A "count", "sum", "mean", "min" or "max" of a value of each particle. Masses are in Msun."""
+    """A "count", "sum", "mean", "min" or "max" of a value of each particle. Masses are in Msun.
+
+    A "flow" is a sum over the width of its shell, in 1/yr for values that have a `motion`.
+    """
 
     operation: str
     values: Callable[[Chunk], np.ndarray]
     weights: Callable[[Chunk], np.ndarray] | None = None
+    motion: str = ""  # one of the kernel's MOTIONS: a speed in the halo's frame, to multiply by
+    finish: Callable[[np.ndarray], np.ndarray] | None = None  # is applied to the result
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,7 @@ class Property:
     family: Family | None = None  # the only one that counts
     optional: tuple[str, ...] = ()  # fields that it uses if they exist
     note: str = ""  # how it is obtained, for the catalog to record
+    group: str = ""  # that `include` names; none for a default
 
     @property
     def need_names(self) -> list[str]:
@@ -154,6 +162,21 @@ ZOOM_PROPERTIES = (
              spherical_overdensity.nearest_coarse_particle),
 )
 # fmt: on
+
+
+def in_group(group: str, *properties: Property) -> tuple[Property, ...]:
+    """Put properties in one of the groups that `include` names."""
+    return tuple(replace(each, group=group) for each in properties)
+
+
+def overdensity_properties(options: Options) -> list[Property]:
+    """Return the masses and radii that the option `overdensities` asks for."""
+    names = [x for x in options["overdensities"] or () if x in _OVERDENSITIES]
+    return [
+        Property(letter + name, unit, "", spherical_overdensity.masses_and_radii, (COSMOLOGY,))
+        for letter, unit in (("m", "Msun"), ("r", "kpc"))
+        for name in (*names, *further_overdensities(options))
+    ]
 
 
 def fields_for(properties: Iterable[Property]) -> list[str]:

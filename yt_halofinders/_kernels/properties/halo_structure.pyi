@@ -10,4 +10,6 @@ def measure_structure(
     members: tuple[np.ndarray, np.ndarray] | None,
     threads: Threads,
     whole_halos: tuple[np.ndarray, np.ndarray, float] | None = None,
+    half_depths: np.ndarray | None = None,
+    fits_shapes: bool = True,
 ) -> np.ndarray: ...

@@ -215,6 +215,13 @@ def _columns_between(table: HaloTable, start: int, end: int) -> Iterator[tuple[s
         yield from table.rows_on_root(names[first : first + step], start, end).items()
 
 
+def _filters(name: str, length: int) -> dict[str, Any]:
+    """Compress the IDs of gas. Those of a halo's cells come in runs, and take about a byte each."""
+    if name != f"{_ATTACHED}/{Family.GAS.label}/ids" or length == 0:
+        return {}
+    return {"chunks": (min(length, 2**16),), "shuffle": True, "compression": 1}
+
+
 def _write_rows(table: HaloTable, file: h5py.Group, start: int, end: int) -> None:
     total = 0
     for name, (values, unit) in _columns_between(table, start, end):
@@ -223,7 +230,7 @@ def _write_rows(table: HaloTable, file: h5py.Group, start: int, end: int) -> Non
     starts = offsets_of(file["particle_number"][()])[:-1]
     file.create_dataset(_MEMBER_START, data=starts).attrs["units"] = ""
     for name, dtype, long, low, high in _long_arrays(table, start, end):
-        array = file.create_dataset(name, (high - low,), dtype)
+        array = file.create_dataset(name, (high - low,), dtype, **_filters(name, high - low))
         array.attrs["units"] = "kpc" if dtype == "f8" else ""
         file[name.partition("/")[0]].attrs["units"] = ""  # yt asks each item for its units
         checksum = 0

@@ -65,7 +65,7 @@ def check_field(snapshot: "DatasetSnapshot", name: Any) -> None:
         raise ValueError(
             f"{key} is measured from a container's center, but fields are read once for all "
             "halos. Read it one halo at a time, from halo.sphere(ds), or give that sphere to "
-            "yt.create_profile."
+            "yt.create_profile. radial_profiles takes radial_velocity, in each halo's frame."
         )
     if info.vector_field or key[1] in (YT_NAMES[POSITION], YT_NAMES[VELOCITY]):
         raise ValueError(f"{key} has several numbers for each particle. Name one component.")

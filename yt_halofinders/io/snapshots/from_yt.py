@@ -11,7 +11,7 @@ from yt.data_objects.particle_filters import filter_registry
 from ... import yt_compat
 from ...cosmology.epoch import sphere_radius
 from ...model.families import NAMED_FAMILIES, Family
-from ...model.fields import AGE, FAMILY, FIELDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
+from ...model.fields import AGE, FAMILY, FIELDS, IDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
 from ...model.mass_sum import MassSum
 from ...model.particle_set import Matter, ParticleSet, Runs
 from ...model.particle_type import GAS_CELLS, ParticleType
@@ -25,6 +25,7 @@ from ..codes.field_conversions import Conversion, universe_age
 from ..codes.header_values import load_advice
 from ..readers import open_direct_reader
 from ..readers.base import Buffers, Reader, Region, Report
+from ..readers.cell_ids import WIDTH_KEY, cell_ids
 from ..readers.yt_fields import YT_NAMES, YtFields
 from ..readers.yt_reader import YtReader
 from . import families, field_names
@@ -44,6 +45,7 @@ from .mass_checks import check_box_mass
 from .metadata import filled_volume, read_metadata, stated_softening
 from .snapshot import BYTES_READ, Snapshot, require_one_number
 
+_CELL_WIDTH = FieldRef({GAS_CELLS.name: WIDTH_KEY}, "code_length")
 _HEAVIEST_HALO = 3e16  # Msun; ten times the heaviest known cluster
 
 
@@ -215,6 +217,8 @@ class DatasetSnapshot(Snapshot):
             return ptype.name in field.keys
         if field not in YT_NAMES:
             return field in self.conversions(ptype)
+        if ptype.is_mesh and field == IDS:
+            return True
         is_stored = ptype.is_mesh or ptype.name in self.reader.types
         return (self.reader if is_stored else self._yt_reader).has(ptype, field)
 
@@ -258,7 +262,13 @@ class DatasetSnapshot(Snapshot):
         report: Report,
         out: Buffers,
     ) -> Iterator[tuple[int, dict[Any, np.ndarray]]]:
-        basic = [x for x in fields if x in YT_NAMES]
+        if ptype.is_mesh and IDS in fields:
+            others = [*(x for x in fields if x != IDS), POSITION, _CELL_WIDTH]
+            for number, chunk in self._chunks(ptype, others, region, comm, report, out):
+                chunk[IDS] = cell_ids(self.ds, chunk[POSITION], chunk.pop(_CELL_WIDTH))
+                yield number, chunk
+            return
+        basic = [x for x in dict.fromkeys(fields) if x in YT_NAMES]
         refs = [x for x in fields if isinstance(x, FieldRef)]
         converted = {x: self.conversions(ptype)[x] for x in fields if x not in (*basic, *refs)}
         inputs = {
