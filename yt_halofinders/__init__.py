@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .analysis.mass_function import mass_function, theory_mass_function
     from .analysis.matching import match_catalogs
     from .analysis.power_spectrum import power_spectrum
+    from .analysis.satellite_counts import radial_distribution, subhalo_mass_function
     from .analysis.wavelet import wavelet_transform
     from .api import find_halos, measure
     from .catalog import Catalog, Halo, load_catalog
@@ -59,6 +60,8 @@ _HOMES = {
     "wavelet_transform": "analysis.wavelet",
     "mass_function": "analysis.mass_function",
     "theory_mass_function": "analysis.mass_function",
+    "radial_distribution": "analysis.satellite_counts",
+    "subhalo_mass_function": "analysis.satellite_counts",
     "match_levels": "analysis.levels",
     "match_catalogs": "analysis.matching",
     "power_spectrum": "analysis.power_spectrum",
@@ -97,10 +100,12 @@ __all__ = [
     "mocks",
     "plots",
     "power_spectrum",
+    "radial_distribution",
     "radial_profiles",
     "sample_snapshot",
     "shrinking_spheres_center",
     "star_formation_histories",
+    "subhalo_mass_function",
     "theory_mass_function",
     "track_halos",
     "wavelet_transform",

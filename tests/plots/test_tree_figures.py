@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 import yt_halofinders as hf
 from tests.support.helpers import vectors, write_gadget
 from tests.support.series import FLY_BY, MAIN, PLUNGER, SECOND, mock_series, row_of
+from yt_halofinders.plots.labels import column_label
 
 pytestmark = pytest.mark.slow
 
@@ -52,7 +53,7 @@ def test_mass_histories(mock_trees, ax):
             assert np.array_equal(line.get_xydata().T, [branch["redshift"], branch["vmax"].d])
         (rings,) = ax.collections
         assert np.array_equal(rings.get_offsets(), ax.lines[1].get_xydata()[:5])
-    assert (ax.get_ylabel(), ax.xaxis_inverted()) == ("vmax (km/s)", True)
+    assert (ax.get_ylabel(), ax.xaxis_inverted()) == (column_label("vmax", "km/s"), True)
     with pytest.raises(KeyError, match="nearest is 'vmax'"):
         hf.plots.mass_history(mock_trees, column="v_max", ax=ax)
 

@@ -17,6 +17,7 @@ from yt_halofinders.analysis import (
     mass_function,
     matching,
     power_spectrum,
+    satellite_counts,
 )
 from yt_halofinders.finders import FINDERS, SNAPSHOT_METHODS
 
@@ -28,6 +29,8 @@ RESULTS = (
     power_spectrum.PowerSpectrum,
     profiles.Profiles,
     own_matter.StarFormationHistories,
+    api.Profiles,
+    satellite_counts.SatelliteCounts,
 )
 
 

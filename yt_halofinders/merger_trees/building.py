@@ -4,6 +4,7 @@ import glob
 import os
 from collections import deque
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -129,15 +130,20 @@ def _picked_up(table: HaloTable, kept: dict[str, Indexable]) -> HaloTable:
     return StoredTable.of(whole, entries)
 
 
+def _ranks_with(items: list[HaloTable | Path]) -> Communicator:
+    """Return all ranks if all have come to link these catalogs. Otherwise each works alone."""
+    comm, names = current_communicator(), [str(each) for each in items]
+    with suppress(RuntimeError), comm.together():  # the others have ended their scripts
+        if all(each == names for each in comm.allgather(names)):
+            return comm
+    return SERIAL
+
+
 def _opened(items: list[HaloTable | Path], comm: Communicator) -> list[HaloTable]:
     """Return tables that any rank can read by itself. Collective."""
     tables = [read_files(x, True, True) if isinstance(x, Path) else x for x in items]
-    facts = [(str(each), each.record.source_identity, each.record.subset) for each in tables]
-    if len(set(comm.allgather(repr(facts)))) > 1:
-        raise ValueError(
-            "Every rank must give build_trees the same catalogs. To give ranks work of their own, "
-            "loop with yt.parallel_objects."
-        )
+    for each in tables:
+        each.check_ranks_agree("Linking catalogs")
     spread = [
         at
         for at, each in enumerate(tables)
@@ -180,8 +186,8 @@ def build_trees(catalogs: Any, *, threads: int | None = None, progress: bool = T
     A halo may be missing from up to two catalogs in a row. Saved catalogs stay on disk, and
     only a few are in memory at a time.
 
-    After ``yt.enable_parallelism()`` every rank must make this call, unless it is given only
-    catalogs that it has loaded for itself.
+    After ``yt.enable_parallelism()`` the ranks share the work on saved catalogs, and on those that
+    they have found together. Every rank that is still running must then make this call.
 
     Parameters
     ----------
@@ -206,7 +212,7 @@ def build_trees(catalogs: Any, *, threads: int | None = None, progress: bool = T
     # The ranks that found a catalog all save its trees. Any one rank may save those of files.
     finders = next((x.comm for x in items if not isinstance(x, Path) and x.comm.size > 1), SERIAL)
     has_files = any(isinstance(each, Path) for each in items)
-    comm = current_communicator() if has_files and finders.size == 1 else finders
+    comm = _ranks_with(items) if has_files and finders.size == 1 else finders
     with comm.together():
         tables, context = _in_order(_opened(items, comm)), context_for(options, comm)
         with ScratchFile(folder_for(tables), comm) as scratch:

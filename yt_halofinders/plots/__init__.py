@@ -5,7 +5,7 @@ from .baryons import baryon_fractions, stacked_profiles, stellar_mass_function, 
 from .maps import cosmic_web, overview, wedge
 from .satellites import radial_distribution, subhalo_mass_function, subhalo_vmax_function
 from .structure import center_offsets, compactness, levels, overdensity, reachability
-from .trees import mass_history, merger_tree, orbit
+from .trees import mass_history, mean_mass_history, merger_rate, merger_tree, orbit
 
 __all__ = [
     "baryon_fractions",
@@ -15,6 +15,8 @@ __all__ = [
     "levels",
     "mass_function",
     "mass_history",
+    "mean_mass_history",
+    "merger_rate",
     "merger_tree",
     "orbit",
     "overdensity",

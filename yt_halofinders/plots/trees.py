@@ -1,5 +1,6 @@
 """Figures of merger trees."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,22 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, NullFormatter
+from unyt import unyt_array
 
-from ..analysis.inputs import period_in_mpc
+from ..analysis.inputs import are_counted, period_in_mpc
 from ..catalog import Catalog, Halo
 from ..cosmology.box import minimum_image
+from ..cosmology.units import has_unit, split_quantity
 from ..merger_trees.trees import Trees
 from ..model.halo_table import roots_of
 from ..options import validators
 from ..options.options import suggest
+from .labels import column_label, place_legend, symbol, with_unit
 from .style import axes_or_current
 
 Node = tuple[int, int]
+_REDSHIFT, _GYR = "$z$", 3.15576e16
+_LEAST_PRESENT = 0.9
 
 
 def _checked(trees: Any) -> Trees:
@@ -31,19 +37,19 @@ def _clock(trees: Trees) -> tuple[np.ndarray, str]:
     records = [each._table.record for each in trees.catalogs]
     redshifts = np.array([each.epoch.redshift for each in records])
     if len(records) > 1 and not redshifts.any():
-        return np.array([each.time for each in records]) / 3.15576e16, "time (Gyr)"
-    return redshifts, "redshift"
+        return np.array([each.time for each in records]) / _GYR, with_unit("t", "Gyr")
+    return redshifts, _REDSHIFT
 
 
 def _time_axis(ax: Axes, name: str, label: str) -> None:
     """Label an axis. Redshifts are spaced by log(1 + z), which leaves room for late times."""
     axis = getattr(ax, f"{name}axis")
     axis.set_label_text(label)
-    if label == "redshift":
+    if label == _REDSHIFT:
         ends = lambda z: np.log1p(np.maximum(z, -0.99)), np.expm1
         getattr(ax, f"set_{name}scale")("function", functions=ends)
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_inverted((label == "redshift") == (name == "x"))  # late is to the right, or below
+    axis.set_inverted((label == _REDSHIFT) == (name == "x"))  # late is to the right, or below
 
 
 def _branches(trees: Trees, root: Node, min_particles: int) -> list[tuple[list[Node], int]]:
@@ -175,13 +181,145 @@ def mass_history(
                 "zorder": 3,
             }
             ax.scatter(times[is_inside], values[is_inside], 16, **ring)
-    unit = str(getattr(branch[column], "units", "dimensionless"))
-    ax.set(yscale="log", ylabel=column if unit == "dimensionless" else f"{column} ({unit})")
+    ax.set(yscale="log", ylabel=column_label(column, getattr(branch[column], "units", "")))
     if (limits := ax.get_ylim())[1] > 10 * limits[0]:
         ax.yaxis.set_minor_formatter(NullFormatter())
     _time_axis(ax, "x", label)
     if len(nodes) <= 10:
-        ax.legend(frameon=False)
+        place_legend(ax)
+    return ax
+
+
+def _mass_edges(bins: Any, masses: unyt_array) -> np.ndarray:
+    """Return edges in the masses' unit. By default they are the powers of ten."""
+    if bins is None:
+        low, high = np.floor(np.log10([masses.d.min(), masses.d.max()]))
+        return np.asarray(10 ** np.arange(low, high + 2))
+    if has_unit(bins):
+        bins = unyt_array(*split_quantity(bins, masses.units.registry, "bins")).to_value(
+            masses.units
+        )
+    edges = np.asarray(bins, float)
+    if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges, prepend=0) > 0).all():
+        raise ValueError(f"bins must be two or more positive edges, in rising order, not {bins!r}.")
+    return edges
+
+
+def _power_of_ten(value: float) -> str:
+    return f"10^{{{np.log10(value):.3g}}}"
+
+
+def mean_mass_history(
+    trees: Trees,
+    bins: Any = None,
+    snapshot: int = -1,
+    *,
+    column: str = "particle_mass",
+    min_particles: int = 100,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the mean mass of centrals along their main branches, over their final mass.
+
+    A band holds the middle 68%. A curve is left out where over a tenth of its branches are absent,
+    since the rest are the heavier ones. The numbers come from `Trees.histories`.
+
+    Parameters
+    ----------
+    trees : Trees
+    bins : numbers or masses, optional
+        The edges of the bins in final mass; the powers of ten by default. Numbers are in the
+        column's unit.
+    snapshot : int
+        That of the final masses.
+    column : str
+        Any positive column, such as "m200c".
+    min_particles : int
+        Take the centrals that end with this many members.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    at = _checked(trees)._place(snapshot)
+    halos, least = trees.catalogs[at], validators.integer(1)("min_particles", min_particles)
+    is_chosen = are_counted(halos, False, False) & (halos["particle_number"].d >= least)
+    if not (is_chosen := is_chosen & (halos[column].d > 0)).any():
+        raise ValueError(f"No central has {least} members and a {column}. Lower min_particles.")
+    masses = trees.histories([column], is_chosen, at)[column]
+    ax, (clock, label), final = axes_or_current(ax), _clock(trees), masses.d[:, -1]
+    for low, high in pairwise(_mass_edges(bins, masses[:, -1])):
+        if not (is_in := (final >= low) & (final < high)).any():
+            continue
+        shares = masses.d[is_in] / final[is_in, None]
+        steps = np.flatnonzero(np.isfinite(shares).mean(axis=0) >= _LEAST_PRESENT)
+        words = f"${_power_of_ten(low)}$ to ${_power_of_ten(high)}$ ({len(shares)})"
+        (line,) = ax.plot(clock[steps], np.nanmean(shares[:, steps], axis=0), label=words)
+        band = np.nanpercentile(shares[:, steps], [16, 84], axis=0)
+        ax.fill_between(clock[steps], *band, color=line.get_color(), alpha=0.15, linewidth=0)
+    if not ax.lines:
+        raise ValueError(f"No central lies in these bins, of {column} in {masses.units}.")
+    final_mass = rf"{symbol(column)}^\mathrm{{\,final}}"
+    ax.set(yscale="log", ylabel=rf"$\langle {symbol(column)}\,/\,{final_mass} \rangle$")
+    _time_axis(ax, "x", label)
+    place_legend(ax, title=with_unit(final_mass, masses.units))
+    return ax
+
+
+def merger_rate(
+    trees: Trees,
+    ratios: Any = (1 / 3, 1 / 10),
+    *,
+    min_particles: int = 300,
+    bins: int = 6,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the mergers for each halo and each Gyr, above some mass ratios, with Poisson errors.
+
+    The numbers come from `Trees.mergers`. A merger is missed if the lesser partner was too small
+    to be found, so keep `min_particles` times the least ratio above the catalogs' own limit.
+
+    Parameters
+    ----------
+    trees : Trees
+    ratios : number or numbers
+        The least `mass_ratio` of each curve.
+    min_particles : int
+        Count the halos that have this many members, and the mergers that end in them.
+    bins : int
+        The number of points. Each pools about as many snapshots.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    tables, least = _checked(trees)._tables, validators.integer(1)("min_particles", min_particles)
+    ratios = [validators.number()("ratios", each) for each in np.atleast_1d(ratios).tolist()]
+    mergers, (clock, label) = trees.mergers(), _clock(trees)
+    is_counted, counts = np.zeros(len(mergers["snapshot"]), bool), np.zeros(len(tables))
+    for at in range(len(tables)):
+        is_large, is_now = trees._column(at, "particle_number") >= least, mergers["snapshot"] == at
+        is_counted[is_now], counts[at] = is_large[mergers["descendant"][is_now]], is_large.sum()
+    # The time that halos have had to merge in, since the snapshot before.
+    spans = counts * np.diff([each.record.age for each in tables], prepend=np.inf).clip(0) / _GYR
+    if not len(steps := np.flatnonzero(np.nan_to_num(spans))):
+        raise ValueError(
+            f"No halo has {least} members after the first snapshot, or the snapshots have no "
+            "times. Lower min_particles, or give Particles a cosmology."
+        )
+    pools = np.array_split(steps, min(validators.integer(1)("bins", bins), len(steps)))
+    middles = [np.average(clock[x] + clock[x - 1], weights=spans[x]) / 2 for x in pools]
+    ax, exposure = axes_or_current(ax), np.array([spans[each].sum() for each in pools])
+    for ratio in ratios:
+        ends = mergers["snapshot"][is_counted & (mergers["mass_ratio"] >= ratio)]
+        found = np.array([np.isin(ends, each).sum() for each in pools])
+        words = rf"$\mu \geq 1{{:}}{1 / ratio:.3g}$"
+        ax.errorbar(middles, found / exposure, np.sqrt(found) / exposure, marker="o", label=words)
+    ax.set_ylabel(with_unit(r"\mathrm{d}N_\mathrm{mergers}\,/\,\mathrm{d}t", "1/Gyr"))
+    ax.set_ylim(bottom=0)
+    _time_axis(ax, "x", label)
+    place_legend(ax)
     return ax
 
 
@@ -231,7 +369,7 @@ def orbit(
     ax.figure.colorbar(ax.scatter(x, y, c=clock[steps], zorder=2), ax=ax, label=label)
     ax.add_patch(Circle((0, 0), radii[-1], fill=False, linestyle="--", edgecolor="0.3"))
     ax.plot(0, 0, "+", color="0.3")
-    ax.set(xlabel=f"{'xyz'[across[0]]} (kpc)", ylabel=f"{'xyz'[across[1]]} (kpc)")
+    ax.set(xlabel=with_unit("xyz"[across[0]], "kpc"), ylabel=with_unit("xyz"[across[1]], "kpc"))
     ax.locator_params(nbins=6)
     ax.set_aspect("equal", adjustable="datalim")
     return ax
