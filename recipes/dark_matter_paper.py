@@ -25,7 +25,8 @@ figure, axes = plt.subplots(2, 3, figsize=(15, 9), layout="constrained")
 for halos in trees.catalogs[: 0 : -max(len(trees.catalogs) // 3, 1)]:
     if len(halos):
         counts = hf.mass_function(halos, bins=6)
-        axes[0, 0].loglog(counts.mass, counts.differential, "o-", label=f"$z = {halos.redshift:.1f}$")
+        density = np.where(counts.counts, counts.differential.d, np.nan)
+        axes[0, 0].loglog(counts.mass, density, "o-", label=f"$z = {halos.redshift:.1f}$")
 axes[0, 0].set_xlabel(r"$M\ (\mathrm{M}_\odot)$")
 axes[0, 0].set_ylabel(r"$\mathrm{d}n\,/\,\mathrm{d}\log_{10} M\ (\mathrm{cMpc}^{-3})$")
 axes[0, 0].legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)

@@ -114,4 +114,4 @@ def warned():
 def mock_trees(tmp_path_factory):
     """The subhalos of the mock series. Tests must leave them as they are."""
     output = tmp_path_factory.mktemp("mock_trees")
-    return hf.track_halos(snapshots(), output=output, progress=False)
+    return hf.track_halos(snapshots(), output=output, orphans=True, progress=False)

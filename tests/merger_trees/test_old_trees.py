@@ -9,6 +9,11 @@ import ytree
 
 import yt_halofinders as hf
 from tests.io.test_old_catalogs import checksum
+from tests.support.series import assert_same_trees
+from tests.support.tree_reference import (
+    assert_columns_follow_branches,
+    assert_orphans_are_particles,
+)
 
 SAVED = Path(__file__).parents[1] / "data/trees_1"
 CONTENTS = json.loads((SAVED / "contents.json").read_text())
@@ -38,12 +43,15 @@ def test_saved_trees(saved):
         assert_as_saved(halos, expected)
     assert trees.progenitors(0) == [(1, 0), (1, 1)]
     assert len(ytree.load(str(saved / "trees/trees.h5"))) == 3
+    assert_columns_follow_branches(trees)
+    assert_same_trees(hf.load_trees(trees.save(saved / "trees")), trees)
 
 
 def test_a_tracked_folder_resumes(saved, warned):
-    trees = hf.track_halos(saved / "snapshots/*.hdf5", output=saved / "tracked", progress=False)
+    trees = hf.track_halos(saved / "snapshots/*.hdf5", output=saved / "tracked", orphans=True)
     assert len(trees.catalogs) == 4
     assert sum("3 finished catalogs, up to that of snapshot_2" in each for each in warned) == 1
     for halos, expected in zip(trees.catalogs, CONTENTS, strict=False):
         assert_as_saved(halos, expected, skip=LINKS)
     assert len(trees.main_branch(0)["redshift"]) == 4
+    assert_orphans_are_particles(trees, 3, saved / "snapshots/snapshot_3.hdf5")

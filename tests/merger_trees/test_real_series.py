@@ -9,7 +9,11 @@ import yt_halofinders as hf
 from tests.support.helpers import ENZO, ENZO_EARLIER, GIZMO, GIZMO_EARLIER, TWO_FILES
 from tests.support.series import QUIET
 from tests.support.subhalo_scores import sizes_over_hbt
-from tests.support.tree_scores import tree_scores
+from tests.support.tree_reference import (
+    assert_columns_follow_branches,
+    assert_orphans_are_particles,
+)
+from tests.support.tree_scores import fates_of_hbt_orphans, ratios_to_consistent_trees, tree_scores
 
 
 @pytest.fixture(scope="module")
@@ -23,8 +27,44 @@ def shares(data, trees):
     return {name: np.mean(each) for name, each in scores.items()}
 
 
-def test_subhalos_against_gadget4(series, data, tmp_path):
-    trees = hf.track_halos(series, output=tmp_path, properties="basic", **QUIET)
+@pytest.fixture(scope="module")
+def trees(series, tmp_path_factory):
+    return hf.track_halos(series, output=tmp_path_factory.mktemp("real"), orphans=True, **QUIET)
+
+
+def test_the_columns_against_plain_loops(trees):
+    assert_columns_follow_branches(trees)
+
+
+def test_histories_against_consistent_trees(trees, data):
+    ratios = ratios_to_consistent_trees(data / "other_finders/consistent_trees", trees)
+    for name, count, median, scatter in [
+        ("peak_mvir", 50, 0.02, 0.04),
+        ("accretion_rate", 40, 0.1, 0.35),
+        ("mass_at_infall", 12, 0.1, 0.45),
+        ("mvir when it has the infall", 12, 0.1, 0.25),
+    ]:
+        low, middle, high = np.percentile(ratios[name], [16, 50, 84])
+        assert len(ratios[name]) >= count, name
+        assert middle == pytest.approx(1, abs=median), name
+        assert (high - low) / 2 < scatter, name
+
+
+def test_orphans_against_hbt_herons(trees, series, data):
+    fates, shared = fates_of_hbt_orphans(data / "other_finders/hbt_herons", trees)
+    assert np.mean(np.array(fates["waiting"]) == "orphan") > 0.7
+    assert np.mean(np.array(fates["sunk"]) == "sunk") > 0.5
+    ours, theirs = shared
+    orphans = trees.orphans()
+    assert len(ours) > 100
+    position = orphans["particle_position"].to_value("kpccm/h")[ours]
+    assert np.allclose(position, theirs["ComovingMostBoundPosition"], atol=0.01)
+    velocity = orphans["particle_velocity"].d[ours]
+    assert np.allclose(velocity, theirs["PhysicalMostBoundVelocity"], atol=0.01)
+    assert_orphans_are_particles(trees, 10, series[10])
+
+
+def test_subhalos_against_gadget4(trees, data):
     ratios = sizes_over_hbt(data / "other_finders/hbt_herons", trees.catalogs[-1])
     assert len(ratios) > 15
     assert np.median(ratios) == pytest.approx(1, abs=0.05)
@@ -65,7 +105,9 @@ def test_ids_that_are_the_rows_of_files_sorted_by_group(data):
     "names", [(ENZO, ENZO_EARLIER), (GIZMO, GIZMO_EARLIER)], ids=["enzo", "gizmo"]
 )
 def test_runs_with_baryons(names, data, tmp_path):
-    trees = hf.track_halos([data / name for name in names], output=tmp_path, **QUIET)
+    paths = [data / name for name in names]
+    trees = hf.track_halos(paths, output=tmp_path, orphans=True, **QUIET)
+    assert_orphans_are_particles(trees, 1, paths[0])
     earlier, later = trees.catalogs
     large = np.flatnonzero(earlier["particle_number"].d >= 100)
     descendants = earlier["descendant_identifier"].d[large]
@@ -83,6 +125,9 @@ def test_runs_with_baryons(names, data, tmp_path):
     gas = arbor[0]["prog", "gas_mass"]
     assert gas.d.tolist() == trees.main_branch(0)["gas_mass"].d.tolist()
     assert gas[0] > gas[1] > 0
+    masses = trees.measure(paths, apertures="r200c", **QUIET).histories("gas_mass_r200c", 0)
+    expected = hf.measure(paths[0], later, "r200c")["gas_mass_r200c"][0]
+    assert masses["gas_mass_r200c"][0, 0] < masses["gas_mass_r200c"][0, 1] == expected
 
 
 def test_different_runs_are_refused_before_any_work(data, tmp_path):

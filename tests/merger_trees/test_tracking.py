@@ -13,7 +13,7 @@ import pytest
 import yt
 
 import yt_halofinders as hf
-from tests.support.helpers import remake, write_gadget
+from tests.support.helpers import assert_same_catalog, remake, write_gadget
 from tests.support.mpi_runner import succeed
 from tests.support.series import (
     FLY_BY,
@@ -154,11 +154,13 @@ def test_later_snapshots_extend_a_series(mock_trees, tmp_path, monkeypatch):
     before, bars = stamps(tmp_path), []
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0)
     monkeypatch.setattr(progress, "get_pbar", lambda title, _: bars.append(title))
-    assert_same_trees(hf.track_halos(snapshots(), output=tmp_path, min_particles=20), mock_trees)
+    trees = hf.track_halos(snapshots(), output=tmp_path, min_particles=20, orphans=True)
+    assert_same_trees(trees, mock_trees)
+    assert_same_catalog(trees.orphans(), mock_trees.orphans())
     assert len(before) == 5
     assert stamps(tmp_path).items() > before.items()
     assert any(title.startswith("Tracking halos") for title in bars)
-    assert_same_trees(hf.build_trees(tmp_path), mock_trees)
+    assert_same_trees(hf.build_trees(tmp_path), hf.build_trees(mock_trees.catalogs))
 
 
 @pytest.mark.slow

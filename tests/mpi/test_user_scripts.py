@@ -132,3 +132,10 @@ def test_ranks_bound_to_sockets_share_only_their_own(monkeypatch):
     monkeypatch.setattr(cpu_count, "_measured_share", [])
     cpu_count.note_node_ranks(sockets * 2)
     assert cpu_count.fair_share() == 4
+
+
+@pytest.mark.slow
+def test_linking_orphans_and_measuring_are_shared(tmp_path):
+    scripts = "tracking", "catalogs_in_any_form", "ranks_with_work_of_their_own", "the_root_alone"
+    result = succeed(3, "-m", "tests.mpi.shared_trees", tmp_path, *scripts)
+    assert result.stdout.count("passed") == len(scripts)

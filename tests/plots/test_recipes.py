@@ -61,6 +61,12 @@ def check_merger_trees(names, panels):
     assert np.hypot(*panels[2].lines[0].get_data()).min() < 60  # kpc: through the center
 
 
+def check_dark_matter_paper(names, panels):
+    today, at_infall = (line.get_xdata()[0] for line in panels[4].lines)
+    assert 1.5 < at_infall / today < 2.5  # the mock's satellite has lost half
+    assert len(panels[5].lines[0].get_xdata()) == 1 + len(names["orphans"]) == 3
+
+
 def check_zoom_region(names, panels):
     (box,), members = panels[0].patches, panels[0].lines[1].get_xydata()
     assert len(members) == names["halos"]["particle_number"][0]

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import yt_halofinders as hf
 from tests.support.helpers import vectors, write_gadget
-from tests.support.series import FLY_BY, MAIN, PLUNGER, SECOND, mock_series, row_of
+from tests.support.series import FLY_BY, MAIN, MINOR, PLUNGER, SECOND, mock_series, row_of
 from yt_halofinders.plots.labels import column_label
 
 pytestmark = pytest.mark.slow
@@ -76,3 +76,37 @@ def test_members_on_an_earlier_snapshot(mock_trees, tmp_path):
     ds = hf.load_snapshot(write_gadget(tmp_path / "first.hdf5", first))
     members = hf.add_halo_filter(ds, last, 1, trace=True)
     assert np.array_equal(np.sort(ds.all_data()[members, "particle_index"].d), last.member_ids(1))
+
+
+def test_mean_mass_histories(mock_trees, ax):
+    edges = [1e12, 1e14]
+    for bins in (edges, (np.array(edges) * 0.7, "Msun/h")):
+        ax.clear()
+        (line,) = hf.plots.mean_mass_history(mock_trees, bins, ax=ax).lines
+        masses = [mock_trees.main_branch(row)["particle_mass"].d for row in (0, 1)]
+        assert np.allclose(line.get_ydata()[::-1], np.mean([x / x[0] for x in masses], axis=0))
+    with pytest.raises(ValueError, match="in these bins"):
+        hf.plots.mean_mass_history(mock_trees, [12, 13], ax=ax.figure.add_subplot())
+
+
+def test_merger_rates(mock_trees, ax):
+    hf.plots.merger_rate(mock_trees, (1 / 3, 0.01), min_particles=700, bins=1, ax=ax)
+    ages = mock_trees.histories("time", 0)["time"].d
+    counts = [(each["particle_number"] >= 700).sum() for each in mock_trees.catalogs[1:]]
+    rates = [each.lines[0].get_ydata()[0] for each in ax.containers]
+    assert rates == pytest.approx(np.array([1, 2]) / (np.diff(ages) @ counts), rel=1e-4)
+
+
+def test_the_numbers_behind_the_subhalo_figures(mock_trees, ax):
+    halos = mock_trees.catalogs[7]
+    rows = [row_of(halos, 7, label) for label in (PLUNGER, MINOR)]
+    hf.plots.subhalo_mass_function(halos, column=["mvir", "mass_at_infall"], host=0, ax=ax)
+    for line, column in zip(ax.lines, ("mvir", "mass_at_infall"), strict=True):
+        counts = hf.subhalo_mass_function(halos, column=column, host=0)
+        assert (counts.rows.tolist(), counts.number.tolist()) == (rows, [1, 2])
+        assert np.allclose(counts.ratio, halos[column][rows] / halos["mvir"][0])
+        assert np.array_equal(line.get_xdata(), counts.ratio)
+    stacked = hf.radial_distribution(halos)
+    assert (stacked.host_count, stacked.number.tolist()) == (2, [0.5, 1])
+    distances = halos["r200c"].d[0] * stacked.ratio
+    assert (distances >= halos["pericenter"].d[stacked.rows] * (1 - 1e-9)).all()

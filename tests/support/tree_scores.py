@@ -1,5 +1,6 @@
-"""Score merger trees against GADGET-4's."""
+"""Score merger trees against those of GADGET-4, Consistent Trees and HBT-HERONS."""
 
+import re
 from collections import defaultdict
 
 import h5py
@@ -111,3 +112,50 @@ def tree_scores(folder, trees):
             scores["purity"] += list(now.purity[is_ours] > 0.25)
     _own_faults(trees, scores)
     return dict(scores)
+
+
+def ratios_to_consistent_trees(folder, trees):
+    """Ours over its columns at z = 0, for halos that are each other's nearest, within 50 kpc/h."""
+    path, halos, h = folder / "hlist_1.00000.list", trees.catalogs[-1], 0.678
+    names = [re.sub(r"\(\d+\)$", "", x) for x in path.read_text()[1:].split("\n")[0].split()]
+    table = dict(zip(names, np.loadtxt(path).T, strict=True))
+    offsets = halos["particle_position"].to_value("Mpccm/h")[:, None]
+    offsets = offsets - np.column_stack([table[axis] for axis in "xyz"])
+    distances = np.linalg.norm((offsets + 6) % 12 - 6, axis=2)
+    rows, nearest = np.arange(len(halos)), distances.argmin(axis=1)
+    is_paired = (distances.argmin(axis=0)[nearest] == rows) & (distances.min(axis=1) < 0.05)
+    theirs = {name: values[nearest] for name, values in table.items()}
+    is_large = is_paired & (halos["particle_number"].d >= 100)
+    are_centrals = is_large & halos["is_central"] & (theirs["upid"] < 0)
+    are_satellites = is_paired & ~halos["is_central"] & (theirs["upid"] >= 0)
+    history = trees.histories("mvir")
+    steps = np.abs(1 / (1 + history["redshift"][:, None]) - theirs["Acc_Scale"]).argmin(axis=0)
+    cases = {
+        "peak_mvir": (halos["peak_mvir"], "Mpeak", is_large),
+        "accretion_rate": (halos["accretion_rate"], "Acc_Rate_1*Tdyn", are_centrals),
+        "mass_at_infall": (halos["mass_at_infall"], "Macc", are_satellites),
+        "mvir when it has the infall": (history["mvir"][rows, steps], "Macc", are_satellites),
+    }
+    return {name: h * x.d[chosen] / theirs[y][chosen] for name, (x, y, chosen) in cases.items()}
+
+
+def fates_of_hbt_orphans(folder, trees):
+    """Say what has become here of each of its orphans, and pair those that have the same ID.
+
+    Ours is the last object that held its particle before its death, and was not much heavier.
+    """
+    with h5py.File(folder / "SubSnap_023.0.hdf5") as file:
+        table = file["Subhalos"][()]
+    table, orphans = table[table["Nbound"] == 0], trees.orphans()
+    ids, found = table["MostBoundParticleId"].astype(np.int64), np.full(len(table), "none", "U8")
+    for at, halos in enumerate(trees.catalogs):
+        rows = halos.labels_for(ids)
+        is_alike = halos["peak_mass"].to_value("Msun/h")[rows] < 3e10 * table["LastMaxMass"]
+        has_ended = halos["disruption_snapshot"].d[rows] >= 0
+        is_orphan = np.isin(halos["track_identifier"].d[rows], orphans["track_identifier"].d)
+        fates = np.select([is_orphan, has_ended], ["orphan", "sunk"], "alive")
+        is_taken = (rows >= 0) & is_alike & (at < table["SnapshotOfDeath"])
+        found[is_taken] = fates[is_taken]
+    has_sunk = table["SnapshotOfSink"] >= 0
+    _, ours, theirs = np.intersect1d(orphans["most_bound_id"].d, ids, return_indices=True)
+    return {"waiting": found[~has_sunk], "sunk": found[has_sunk]}, (ours, table[theirs])

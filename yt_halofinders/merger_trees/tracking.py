@@ -102,8 +102,9 @@ def track(
         place = scratch_folder(options["scratch_dir"]) if options["scratch_dir"] else folder
         scratch = stack.enter_context(ScratchFile(place, comm))
         linker = DividedLinker(context.threads, scratch, comm, options)
-        stack.enter_context(context.stage("Tracking halos"))
-        report = stack.enter_context(context.own_progress())
+        bar = stack.enter_context(ExitStack())
+        bar.enter_context(context.stage("Tracking halos"))
+        report = bar.enter_context(context.own_progress())
         for at, name in enumerate(names):
             source, is_new = series.pop(0).source, at not in done
             if is_new:
@@ -134,6 +135,7 @@ def track(
             state = "" if is_new else " (finished earlier)"
             announce(f"{at + 1} of {len(names)}: {table}{redshift}{state}")
             report((at + 1) / len(names))
+        bar.close()
         links, follow = linker.finish(), None
         if orphans:  # only now is it known which halos never come out again
             sources = [each.source for each in open_series(snapshots, yt_options)]

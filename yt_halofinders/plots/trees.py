@@ -48,6 +48,7 @@ def _time_axis(ax: Axes, name: str, label: str) -> None:
     if label == _REDSHIFT:
         ends = lambda z: np.log1p(np.maximum(z, -0.99)), np.expm1
         getattr(ax, f"set_{name}scale")("function", functions=ends)
+        ax.autoscale_view()  # or the margins are those of the linear scale
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_inverted((label == _REDSHIFT) == (name == "x"))  # late is to the right, or below
 
