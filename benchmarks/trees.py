@@ -1,16 +1,22 @@
-"""Linking against kdcount, and tracking against finding subhalos with no history."""
+"""Linking against kdcount, tracking against subhalos with no history, and the trees' queries."""
 
 import ctypes
 import gc
 import itertools
+import json
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
-from harness import DATA_VARIABLE, THREADS, best_time, kdcount_time, peak_bytes, report
+from harness import COSMOLOGY, DATA_VARIABLE, THREADS, best_time, kdcount_time, peak_bytes, report
 
 import yt_halofinders as hf
 
@@ -38,6 +44,79 @@ def _tiled(source: Path | str, folder: Path, copies: int) -> Path:
     return target
 
 
+def _growth(catalogs: list[str], ranks: int = 1, saves: bool = False) -> dict[str, int]:
+    """Return what `one_linking.py` measures."""
+    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] * (ranks > 1)
+    script = [sys.executable, str(Path(__file__).with_name("one_linking.py")), str(int(saves))]
+    return dict(json.loads(subprocess.check_output([*launcher, *script, *catalogs])))
+
+
+def _many_halos(halos: int, snapshots: int, folder: Path) -> list[str]:
+    """Save a series of small clumps, of which a fiftieth merge at each step and as many form."""
+    rng, members, paths = np.random.default_rng(0), 8, []
+    sites = np.column_stack(np.unravel_index(np.arange(halos), (round(halos ** (1 / 3)) + 1,) * 3))
+    ids, mass = np.arange(halos * members).reshape(halos, members), rng.uniform(1, 2, halos)
+    for at, redshift in enumerate(np.linspace(2, 0, snapshots)):
+        ending, joined = np.split(rng.permutation(halos)[: halos // 50 * 2], 2)
+        ids[joined, -2:] = ids[ending, :2]
+        ids[ending] = ids.max() + 1 + np.arange(len(ending) * members).reshape(-1, members)
+        mass *= rng.uniform(0.95, 1.15, halos)
+        position = (sites[:, None] + rng.uniform(0, 0.01, (halos, members, 3))).reshape(-1, 3)
+        particles = hf.Particles(
+            (position, "Mpccm"),
+            (1e10 * mass.repeat(members), "Msun"),
+            (rng.normal(0, 50, position.shape), "km/s"),
+            ids.ravel(),
+            (sites.max() + 1, "Mpccm"),
+            redshift,
+            COSMOLOGY,
+        )
+        options = {"link": (0.05, "Mpccm"), "min_particles": 2, "properties": "basic", **QUIET}
+        paths.append(hf.find_halos(particles, "fast_fof", **options).save(folder, f"{halos}_{at}"))
+    return paths
+
+
+def _cpu_time(work: Callable[[], Any], repeats: int = 1) -> float:
+    start = time.process_time()
+    for _ in range(repeats):
+        work()
+    return (time.process_time() - start) / repeats
+
+
+def queries(folder: Path, halos: int = 300_000, snapshots: int = 10) -> None:
+    """Time the questions about all halos and about one, and follow the memory of a long series."""
+    few, many = (
+        _many_halos(halos // 10, 5 * snapshots, folder),
+        _many_halos(halos, snapshots, folder),
+    )
+    costs, rng, made = [], np.random.default_rng(0), []
+    for paths in (few[:snapshots], many):
+        linking = _cpu_time(lambda: made.append(hf.build_trees(paths, threads=1, progress=False)))  # noqa: B023
+        trees, count = made[-1], len(made[-1].catalogs[-1])
+        every = _cpu_time(lambda: trees.histories("particle_mass"))  # noqa: B023
+        mergers = _cpu_time(trees.mergers)
+        report(f"linking {count} halos in {snapshots} snapshots", linking)
+        report("  all their histories", every, f"{every / linking:.3f} of that")
+        report("  all their mergers", mergers, f"{mergers / linking:.3f} of that")
+        asked = trees.main_branch, trees.progenitors
+        costs.append([_cpu_time(lambda: ask(rng.integers(count)), 100) for ask in asked])  # noqa: B023
+    for name, small, large in zip(("main_branch", "progenitors"), *costs, strict=True):
+        remark = f"{1000 * large:.3g} ms, {large / small:.2f} x that with a tenth of the halos"
+        report(f"{name} of one halo", None, remark)
+    short, long = (_growth(each, saves=True)["growth"] for each in (few[: snapshots // 2], few))
+    remark = f"{long / 1e6:.0f} MB, {long / short:.2f} x that of a tenth of them"
+    report(f"linking, saving and loading {len(few)} snapshots", None, remark)
+
+
+def ranks(catalogs: list[str]) -> None:
+    """Report the largest rank's memory while linking, on four ranks and on one."""
+    one, four = _growth(catalogs), _growth(catalogs, 4)
+    assert one["links"] == four["links"]
+    for name in ("growth", "peak"):
+        sizes = f"{four[name] / 1e6:.0f} MB of {one[name] / 1e6:.0f} MB"
+        report(f"  {name} on 4 ranks, over 1", None, f"{four[name] / one[name]:.2f}: {sizes}")
+
+
 def _linking(paths: list[Path], folder: Path, n_side: int) -> None:
     peer = kdcount_time(n_side)
     for method in ("fast_fof", "subhalos"):
@@ -45,6 +124,7 @@ def _linking(paths: list[Path], folder: Path, n_side: int) -> None:
         seconds = best_time(lambda: hf.build_trees(saved, **QUIET))  # noqa: B023
         remark = f"{seconds / peer:.3f} of kdcount's time"
         report(f"linking two saved catalogs by {method}, {n_side}^3", seconds, remark)
+        ranks(saved)
 
 
 def _tracking(paths: list[Path], folder: Path, case: str) -> None:
@@ -94,6 +174,7 @@ def run(n_side: int = 256) -> None:
             series, case = list(map(Path, hf.mocks.write_series(folder))), "64^3"
             pair, tile = series[-2:], 32
         (folder / "large").mkdir()
+        queries(folder / "clumps")
         _length([_tiled(path, folder, 2) for path in series], folder, case)
         large = [_tiled(path, folder / "large", n_side // tile) for path in pair]
         _linking(large, folder, n_side)

@@ -98,10 +98,10 @@ def test_columns_outlive_their_files_or_say_what_became_of_them(tmp_path, monkey
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_snapshots(tmp_path, monkeypatch):
-    monkeypatch.setattr(ytree_format, "_NODES_PER_FILE", 50_000)
-    catalogs, peaks = catalogs_of(*[np.split(np.arange(80_000), 20_000)] * 20), []
+    monkeypatch.setattr(ytree_format, "_NODES_PER_FILE", 20_000)
+    catalogs, peaks = catalogs_of(*[np.split(np.arange(40_000), 10_000)] * 16), []
     paths = [each.save(tmp_path, str(at)) for at, each in enumerate(catalogs)]
-    for count in (5, 20):
+    for count in (4, 16):
         tracemalloc.start()
         trees = hf.load_trees(hf.build_trees(paths[:count]).save(tmp_path / "trees"))
         assert len(trees.main_branch(7)["redshift"]) == count

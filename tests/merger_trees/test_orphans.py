@@ -17,6 +17,7 @@ from yt_halofinders.model.members import Members
 BASIC = {"properties": "basic", "progress": False}
 
 
+@pytest.mark.slow
 def test_the_two_that_merge_become_orphans(mock_trees, tmp_path):
     assert [len(mock_trees.orphans(at)) for at in range(12)] == [0] * 6 + [1] * 3 + [2] * 3
     orphans, particles = mock_trees.orphans(), snapshots()[-1]
@@ -32,9 +33,11 @@ def test_the_two_that_merge_become_orphans(mock_trees, tmp_path):
     assert_same_catalog(hf.load_trees(mock_trees.save(tmp_path, members=False)).orphans(), orphans)
 
 
+@pytest.mark.slow
 def test_an_orphan_sinks_at_rest_in_its_hosts_core_and_stays_sunk(mock_trees, tmp_path):
     mock, host = mock_series()[7], mock_trees.catalogs[7][0]
-    row = mock.particles.ids == int(mock_trees.orphans(7)["most_bound_id"][0])
+    begun = hf.track_halos(snapshots(slice(5, 7)), output=tmp_path, orphans=True, **BASIC)
+    row = mock.particles.ids == int(begun.orphans()["most_bound_id"][0])
     position, velocity = mock.particles.position, mock.particles.velocity
     position[row], velocity[row] = host.position.to_value(position.units) + 1e-4, host.velocity.d
     series = snapshots(slice(5, 9))

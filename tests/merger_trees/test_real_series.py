@@ -125,9 +125,10 @@ def test_runs_with_baryons(names, data, tmp_path):
     gas = arbor[0]["prog", "gas_mass"]
     assert gas.d.tolist() == trees.main_branch(0)["gas_mass"].d.tolist()
     assert gas[0] > gas[1] > 0
-    masses = trees.measure(paths, apertures="r200c", **QUIET).histories("gas_mass_r200c", 0)
-    expected = hf.measure(paths[0], later, "r200c")["gas_mass_r200c"][0]
-    assert masses["gas_mass_r200c"][0, 0] < masses["gas_mass_r200c"][0, 1] == expected
+    name = "gas_mass_500kpc"
+    masses = trees.measure(paths, apertures=(500, "kpc"), **QUIET).histories(name)[name]
+    assert np.array_equal(masses[:, 1], hf.measure(paths[0], later, (500, "kpc"))[name])
+    assert (masses[0] > 0).all()
 
 
 def test_different_runs_are_refused_before_any_work(data, tmp_path):

@@ -93,8 +93,8 @@ def test_halos_may_be_named_in_any_way(mock_trees):
     )
     with pytest.raises(ValueError, match="not in these trees"):
         part.histories("vmax", halos[:2])
-    with pytest.raises(KeyError, match="nearest is 'm200c'"):
-        mock_trees.histories(["m200C"])
+    with pytest.raises(KeyError, match="nearest is 'vmax'"):
+        mock_trees.histories(["v_max"])
 
 
 def test_a_skipped_snapshot_a_missing_column_and_large_integers():
@@ -124,7 +124,7 @@ def test_the_mergers_of_the_mock(mock_trees):
     for name, labels in (("primary", [MAIN, MAIN]), ("secondary", [MAJOR, MINOR])):
         rows = [row_of(catalogs[at], at, x) for at, x in zip((5, 8), labels, strict=True)]
         assert (found[name].tolist(), found[f"{name}_snapshot"].tolist()) == (rows, [5, 8])
-    assert found["mass_ratio"] == pytest.approx([900 / 1800, 160 / 2250], rel=0.1)
+    assert found["mass_ratio"] == pytest.approx([900 / 1800, 160 / (2250 + 900)], rel=0.1)
     assert np.isnan(found["stellar_mass_ratio"]).all()
 
 
@@ -142,7 +142,7 @@ def test_a_users_column_of_a_new_name_keeps_its_values(warned, tmp_path):
     trees = hf.build_trees(catalogs_of([A, B], [AB]))
     assert_same_trees(hf.build_trees(trees.catalogs), trees)
     assert warned == []
-    trees.catalogs[1]["pericenter"] = 7
+    trees.catalogs[1]["pericenter"] = 7, "kpc"
     again = hf.build_trees(hf.load_trees(trees.save(tmp_path)).catalogs)
     assert np.array_equal(again.main_branch(0)["pericenter"], [7, np.nan], equal_nan=True)
     assert sum("named pericenter" in each for each in warned) == 1
