@@ -29,7 +29,6 @@ RESULTS = (
     power_spectrum.PowerSpectrum,
     profiles.Profiles,
     own_matter.StarFormationHistories,
-    api.Profiles,
     satellite_counts.SatelliteCounts,
 )
 
