@@ -1,8 +1,9 @@
 """The `Snapshot` of a yt dataset or data container."""
 
+import weakref
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from yt.data_objects.particle_filters import filter_registry
 from ... import yt_compat
 from ...cosmology.epoch import sphere_radius
 from ...model.families import NAMED_FAMILIES, Family
-from ...model.fields import AGE, FAMILY, FIELDS, IDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
+from ...model.fields import FAMILY, FIELDS, IDS, MASS, POSITION, VELOCITY, Chunk, FieldRef
 from ...model.mass_sum import MassSum
 from ...model.particle_set import Matter, ParticleSet, Runs
 from ...model.particle_type import GAS_CELLS, ParticleType
@@ -21,7 +22,7 @@ from ...runtime.communicator import Communicator
 from ...runtime.context import RunContext
 from ...runtime.memory import release_freed, require_room
 from ..codes import code_of
-from ..codes.field_conversions import Conversion, universe_age
+from ..codes.field_conversions import Conversion
 from ..codes.header_values import load_advice
 from ..readers import open_direct_reader
 from ..readers.base import Buffers, Reader, Region, Report
@@ -40,10 +41,11 @@ from .build_particle_set import (
 )
 from .container_parts import PointTest, describe
 from .containers import extent_of, footprint_of, is_whole_box, region_around, usable_dataset
+from .converting import Converter
 from .files import check_files, explaining_failures, source_id_of
 from .mass_checks import check_box_mass
 from .metadata import filled_volume, read_metadata, stated_softening
-from .snapshot import BYTES_READ, Snapshot, require_one_number
+from .snapshot import BYTES_READ, Snapshot
 
 _CELL_WIDTH = FieldRef({GAS_CELLS.name: WIDTH_KEY}, "code_length")
 _HEAVIEST_HALO = 3e16  # Msun; ten times the heaviest known cluster
@@ -69,7 +71,6 @@ class DatasetSnapshot(Snapshot):
         self.ds = ds = usable_dataset(source)
         self._source, self._options, self._context = source, options, context
         self.comm = context.comm
-        self._conversions: dict[str, Mapping[str, Conversion]] = {}
         self._selected_in_box: MassSum | None = None
         self._postpones_velocities = False
         with explaining_failures(ds):
@@ -177,40 +178,20 @@ class DatasetSnapshot(Snapshot):
         rule = members[0].rule if len(members) == 1 else members
         return ParticleType(name, rule, repeats_others=True)
 
-    def _is_known(self, ptype: ParticleType, name: Any) -> bool:
-        """Tell whether a type has one of yt's fields by name, or a stored array by its key."""
-        if isinstance(name, str):
-            return self.yt_fields.has(ptype.name, name)
-        is_stored = self._direct and name[1] in self._direct.arrays.get(name[0], ())
-        return bool(is_stored) or name in self.yt_fields.ds.field_list
-
-    def _all_conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
-        if ptype.name not in self._conversions and not ptype.repeats_others:
-            ds, has = self.yt_fields.ds, partial(self._is_known, ptype)
-            found = code_of(self.ds).conversions(ds, ptype.name, has)
-            if (ages := found.get(AGE)) and ages.given_cosmology and self._options["cosmology"]:
-                found[AGE] = ages.given_cosmology(self._options["cosmology"])
-            self._conversions[ptype.name] = found
-        return {} if ptype.repeats_others else self._conversions[ptype.name]
+    @cached_property
+    def _converter(self) -> Converter:
+        # A proxy, so that the snapshot is freed as soon as it is done with.
+        return Converter(weakref.proxy(self), self._direct, self._options["cosmology"])
 
     def conversions(self, ptype: ParticleType) -> Mapping[str, Conversion]:
         """Say how a type's temperatures, ages and the like follow from what is stored."""
-        return {name: each for name, each in self._all_conversions(ptype).items() if each.fields}
+        found = self._converter.conversions(ptype)
+        return {name: each for name, each in found.items() if each.fields}
 
     def reason_for_lack(self, family: Family, field: str) -> str:
         """Say why a family's stored arrays do not give a field, if they seem to."""
-        found = (self._all_conversions(each).get(field) for each in self.types_of(family))
+        found = (self._converter.conversions(each).get(field) for each in self.types_of(family))
         return next((each.note for each in found if each and not each.fields), "")
-
-    def _input_key(self, ptype: ParticleType, name: Any) -> Any:
-        """Return yt's key for a conversion's input, or the name of an array that yt overlooks."""
-        if isinstance(name, str):
-            return self.yt_fields.key(ptype.name, name)
-        return name if name in self.yt_fields.ds.field_list else name[1]
-
-    @cached_property
-    def _universe_age(self) -> float | None:
-        return universe_age(self.reported.epoch)
 
     def _has(self, ptype: ParticleType, field: Any) -> bool:
         if isinstance(field, FieldRef):
@@ -250,9 +231,6 @@ class DatasetSnapshot(Snapshot):
             raise ValueError(f"yt.load overlooks the {name} of {self.ds}. {load_advice(self.ds)}.")
         return YtReader(self.ds, comm) if comm is not self.comm else self._yt_reader
 
-    def _with_unit(self, values: np.ndarray) -> Any:
-        return values if hasattr(values, "units") else self.ds.arr(values.astype(np.float64), "")
-
     def _chunks(
         self,
         ptype: ParticleType,
@@ -272,7 +250,7 @@ class DatasetSnapshot(Snapshot):
         refs = [x for x in fields if isinstance(x, FieldRef)]
         converted = {x: self.conversions(ptype)[x] for x in fields if x not in (*basic, *refs)}
         inputs = {
-            name: [self._input_key(ptype, each) for each in conversion.fields]
+            name: [self._converter.input_key(ptype, each) for each in conversion.fields]
             for name, conversion in converted.items()
         }
         keys = [
@@ -286,13 +264,7 @@ class DatasetSnapshot(Snapshot):
                 chunk = {name: read.pop(name) for name in (*basic, FAMILY)}
                 for name, conversion in converted.items():
                     stored = (read[key] for key in inputs[name])
-                    with np.errstate(all="ignore"):  # massless cells give NaN, which is counted
-                        values = conversion.convert(*map(self._with_unit, stored))
-                    require_one_number(values, conversion.fields[0])
-                    oldest = self._universe_age if name == AGE else None
-                    chunk[name] = self.value_checks.checked(
-                        name, np.asarray(values, np.float64), chunk[FAMILY], oldest
-                    )
+                    chunk[name] = self._converter.convert(name, conversion, stored, chunk[FAMILY])
                 for ref in refs:
                     chunk[ref] = np.asarray(read[ref.keys[ptype.name]].to_value(ref.unit), "f8")
                     if ref.only is not None and chunk[ref].ndim == 1:
