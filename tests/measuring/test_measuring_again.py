@@ -36,6 +36,24 @@ def test_another_aperture_under_one_name_leaves_no_old_column(ds, first):
     assert np.allclose(again["y_core"].to("Msun"), again["dark_matter_mass_core"])
 
 
+def test_replaced_radii_and_a_redefined_field_leave_no_old_column(ds, first):
+    def measured(halos, factor, apertures):
+        def scaled(field, data):
+            return factor * data["PartType1", "particle_mass"]
+
+        key = "PartType1", "scaled"
+        ds.add_field(key, scaled, sampling_type="particle", units="g", force_override=True)
+        return hf.measure(ds, halos, apertures, {"z": (key, "sum")})
+
+    halos = first[:3]
+    halos["reach"] = (40, "kpc")
+    halos = measured(halos, 1, ["reach", "r200c"])
+    assert measured(halos, 1, "r200c").columns == halos.columns
+    assert set(halos.columns) - set(measured(halos, 2, "r200c").columns) == {"z_reach"}
+    halos["reach"] = (90, "kpc")
+    assert set(halos.columns) - set(hf.measure(ds, halos, "reach").columns) == {"z_reach"}
+
+
 def test_the_advice_for_a_field_that_needs_a_center_works(ds, first):
     field = "all", "particle_radial_velocity"
     with pytest.raises(ValueError, match=r"halo\.sphere\(ds\).*create_profile"):

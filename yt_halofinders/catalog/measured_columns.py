@@ -1,6 +1,6 @@
 """Add to a finished catalog the columns that are measured in its snapshot."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -164,23 +164,39 @@ def _is_same(snapshot: Snapshot, *pair: Aperture) -> bool:
     return facts[0] == facts[1] and bool(np.allclose(*lengths, rtol=1e-9, atol=0))
 
 
+def _has_changed(table: HaloTable, measurer: _Measurer, names: Iterable[str]) -> bool:
+    """Tell whether any of some columns has been measured again, with other values. Collective."""
+    old, new = table.own_part().columns, measurer.table.own_part().columns
+    pairs = ((old[x].values, new[x].values) for x in names if x in old and x in measurer.added)
+    return measurer.context.comm.any(not all(np.allclose(*x, 1e-6, 0, True) for x in pairs))
+
+
 def _stale_columns(
-    table: HaloTable, snapshot: Snapshot, request: Request, options: Options
+    table: HaloTable, measurer: _Measurer, request: Request, options: Options
 ) -> list[str]:
-    """Name the columns of earlier fields and apertures whose names now get another meaning."""
+    """Name the columns of earlier fields and apertures whose names now get another meaning.
+
+    Only the values show a derived field that has been redefined, or a column of radii replaced.
+    """
     recorded = table.record.options
     fields, earlier = (recorded.get(x) or {} for x in ("fields", "apertures"))
     of_groups = [x for group in measuring.groups_in(recorded.get("include")) for x in GROUPS[group]]
     of_light = light_properties(dict.fromkeys(recorded.get("bands") or ()))  # type: ignore[arg-type]
     properties = (*MATTER_PROPERTIES, *of_groups, *of_light, SUBSTRUCTURE)
     stale, stems = [], [*fields, *(x for each in properties for x in each.column_names)]
-    for name, entry in as_plain(options["fields"] or {}).items():
-        if fields.get(name, entry) != entry:
-            stale += [name, *(f"{name}_{x}" for x in earlier if f"{name}_{x}" not in fields)]
+    unchanged = []
     for suffix in (each for each in request.apertures if each in earlier):
         old = as_aperture(checked_apertures("apertures", {suffix: earlier[suffix]})[suffix])
-        if not _is_same(snapshot, old, request.apertures[suffix]):
+        counts = [f"{x}_{suffix}" for x in stems if x.endswith("_number") and x not in fields]
+        is_same = _is_same(measurer.snapshot, old, request.apertures[suffix])
+        if is_same and not _has_changed(table, measurer, counts):
+            unchanged.append(suffix)
+        else:
             stale += [f"{x}_{suffix}" for x in stems if f"{x}_{suffix}" not in fields]
+    for name, entry in as_plain(options["fields"] or {}).items():
+        compared = name, *(f"{name}_{x}" for x in unchanged)
+        if name in fields and (fields[name] != entry or _has_changed(table, measurer, compared)):
+            stale += [name, *(f"{name}_{x}" for x in earlier if f"{name}_{x}" not in fields)]
     return [name for name in dict.fromkeys(stale) if name in table.columns]
 
 
@@ -282,7 +298,7 @@ def add_matter_columns(
         measurer.measure(of_members, ready, by_kind)
         of_members, apertures = [], {x: each for x, each in apertures.items() if x not in ready}
     omissions.warn()
-    stale = [] if is_fresh else _stale_columns(table, snapshot, request, options)
+    stale = [] if is_fresh else _stale_columns(table, measurer, request, options)
     if stale := [name for name in stale if name not in measurer.added]:
         mylog.warning(
             "These columns are dropped, since their field or aperture now means another: %s. To "
