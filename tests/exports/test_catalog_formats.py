@@ -12,7 +12,7 @@ import ytree
 
 import yt_halofinders as hf
 from tests.exports.conftest import assert_same_where_known, copy_of, text_columns
-from tests.support.helpers import AREPO, ENZO, box_of, remake
+from tests.support.helpers import AREPO, ENZO, GIZMO, box_of, remake
 from yt_halofinders.cli import main
 from yt_halofinders.cosmology.epoch import Epoch
 from yt_halofinders.io.exports import staging
@@ -159,6 +159,16 @@ def test_subfind_with_gas_cells(load, tmp_path):
         masses = file["Subhalo/SubhaloMassType"][()]
         np.testing.assert_allclose(masses.sum(axis=1), file["Subhalo/SubhaloMass"])
         assert masses[0, 0] > 0
+
+
+def test_the_members_of_spheres_weigh_less_than_all_matter(load, tmp_path):
+    halos = hf.find_halos(ds := load(GIZMO), "so")
+    dark = hf.measure(ds, halos)["dark_matter_mass"].to_value("1e10*Msun/h")
+    with h5py.File(halos.export(tmp_path, "subfind")) as file:
+        np.testing.assert_allclose(file["Subhalo/SubhaloMassType"][:, 1], dark, rtol=1e-6)
+        assert file["Subhalo/SubhaloMass"][0] > 1.1 * dark[0]
+    header = Path(halos.export(tmp_path, "rockstar")).read_text().partition("Particle mass:")[2]
+    assert float(header.split()[0]) == pytest.approx(1e10 * dark[0] / halos["particle_number"].d[0])
 
 
 def test_subfind_leaves_out_what_is_not_known(mock, tmp_path):

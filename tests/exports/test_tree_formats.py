@@ -126,8 +126,7 @@ def test_ytree_has_our_descendants_values_and_main_branches(trees, exported, lay
             theirs = zip(*(np.asarray(tree["prog", x]) for x in (snapshot, row)), strict=True)
             assert [each for each in theirs if each[1] >= 0][: len(ours)] == ours
             compared += 1
-    print(layout, compared, "of", arbor.size)
-    assert compared >= 0.6 * arbor.size
+    assert compared >= 0.9 * arbor.size
 
 
 @pytest.mark.slow

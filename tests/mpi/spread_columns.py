@@ -83,6 +83,21 @@ def the_files_are_the_same(folder, patch):
         assert contents(path) == contents(whole.save(folder / "whole", str(number)))
 
 
+def check_other_formats(whole, spread, folder):
+    assert np.array_equal(
+        *(hf.assign_hosts(each, "max_radius")["upid"] for each in (whole, spread))
+    )
+    lists, tables = (
+        [each.export(folder / f"out{at}", layout) for at, each in enumerate((whole, spread))]
+        for layout in ("rockstar", "subfind")
+    )
+    assert Path(lists[0]).read_text() == Path(lists[1]).read_text()
+    with h5py.File(tables[0]) as one, h5py.File(tables[1]) as other:
+        assert all(np.array_equal(one[x], other[x]) for x in ("IDs/ID", "Subhalo/SubhaloMassType"))
+    with pytest.raises(FileExistsError):
+        spread.export(folder / "out0", "subfind")
+
+
 def a_catalog_works_as_a_table(folder, patch):
     for source, method in ((MOCK.particles, "halo_optics"), (with_stars(folder), "subhalos")):
         whole, spread = both_ways(source, method, min_particles=10)
@@ -110,6 +125,8 @@ def a_catalog_works_as_a_table(folder, patch):
         assert len({Path(path).read_text() for path in paths}) == 1
         with pytest.raises(FileExistsError):
             spread.export(paths[0])
+        if method == "subhalos":
+            check_other_formats(whole, spread, folder)
         with pytest.raises(TypeError, match="Save it"):
             pickle.dumps(spread)
         ours, theirs = (x[2:5].member_ids(1, family="stars") for x in (spread, whole))

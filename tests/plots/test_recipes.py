@@ -56,6 +56,14 @@ def check_gizmo(names, panels):
     assert np.median(1 - dark / matter) == pytest.approx(0.0482 / 0.308, rel=0.25)
 
 
+def check_handing_on(names, panels):
+    today = names["today"]
+    assert panels[0].lines[0].get_ydata()[0].d == pytest.approx(
+        np.nanmax(today["mvir"].to_value("Msun/h"))
+    )
+    assert len(panels[1].lines[1].get_xdata()) == (today["upid"] >= 0).sum() > 0
+
+
 def check_merger_trees(names, panels):
     assert len(panels[0].collections[0].get_segments()) == 3
     assert np.hypot(*panels[2].lines[0].get_data()).min() < 60  # kpc: through the center

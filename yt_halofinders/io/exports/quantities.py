@@ -132,19 +132,34 @@ class ComovingBox(NamedTuple):
             )
 
 
+def or_else(values: np.ndarray, fill: np.ndarray | float) -> np.ndarray:
+    """Replace what is not finite."""
+    return np.where(np.isfinite(values), values, fill)
+
+
+def member_masses(table: HaloTable) -> np.ndarray:
+    """Return the members' summed mass in Msun/h.
+
+    The `particle_mass` of a sphere counts other matter too, but its kinetic energy does not.
+    """
+    mass = numbers_of(table, "particle_mass", MASS_UNIT)
+    if not table.record.has_spherical_halos:
+        return mass
+    energy = numbers_of(table, "kinetic_energy", f"{MASS_UNIT}*km**2/s**2")
+    speed = numbers_of(table, "velocity_dispersion", SPEED_UNIT)
+    weight = 2 * energy / np.where(speed > 0, speed, np.nan) ** 2
+    return or_else(weight, mass) / table.record.gravity_factor
+
+
 def measured(table: HaloTable, frame: ComovingBox) -> Quantities:
-    """Return the standard columns in Rockstar's units, and `scale_radius`. Some may be NaN."""
+    """Return the standard columns in Rockstar's units, and a few more. Some may be NaN."""
     values = {x: numbers_of(table, column_for(table, x), y) for x, y in _ROCKSTAR_UNITS.items()}
     fitted = numbers_of(table, "r200c", RADIUS_UNIT) / numbers_of(table, "concentration", "")
     from_peak = numbers_of(table, "rmax", RADIUS_UNIT) / _NFW_PEAK
     values["scale_radius"] = or_else(fitted, or_else(values["scale_radius"], from_peak))
+    values["member_mass"] = member_masses(table)
     values["particle_number"] = table.columns["particle_number"].values
     return values | dict(zip(CENTER, frame.inside(frame.positions(table)).T, strict=True))
-
-
-def or_else(values: np.ndarray, fill: np.ndarray | float) -> np.ndarray:
-    """Replace what is not finite."""
-    return np.where(np.isfinite(values), values, fill)
 
 
 def filled(values: Quantities, epoch: Epoch) -> Quantities:
@@ -195,8 +210,10 @@ def most_bound_ids(table: HaloTable) -> np.ndarray:
 
 def particle_mass_of(table: HaloTable) -> float:
     """Return the mass of a typical halo's dark particles in Msun/h, or 0 if no halo has any."""
-    kind = "dark_matter" if "dark_matter_number" in table.columns else "particle"
-    mass, count = numbers_of(table, f"{kind}_mass", MASS_UNIT), table.columns[f"{kind}_number"][0]
+    mass, count = member_masses(table), numbers_of(table, "particle_number", "")
+    if "dark_matter_number" in table.columns:
+        mass = numbers_of(table, "dark_matter_mass", MASS_UNIT)
+        count = numbers_of(table, "dark_matter_number", "")
     is_known = (count > 0) & (mass > 0)
     return float(np.median(mass[is_known] / count[is_known])) if is_known.any() else 0.0
 

@@ -92,8 +92,6 @@ def write_rockstar(table: HaloTable, path: Path, overwrite: bool) -> None:
         warn_of_fills([values := measured(table, frame)], COLUMNS.values())
         values = filled(values, epoch)
         if (numbers_of(table, "descendant_identifier", "") >= 0).any():
-            mylog.warning(
-                'DescID is -1 in a single list. trees.export(folder, "rockstar") sets it.'
-            )
+            mylog.warning('DescID is -1 in one list. trees.export(folder, "rockstar") sets it.')
         links = {"DescID": np.full(len(table), -1), "PID": hosts_of(values, frame)[0]}
         write_list(folder / path.name, values, links, epoch, frame.side, particle_mass_of(table))

@@ -22,6 +22,7 @@ from .quantities import (
     Quantities,
     check_exportable,
     group_leaders,
+    member_masses,
     most_bound_ids,
     numbers_of,
     or_else,
@@ -32,7 +33,7 @@ from .staging import staged
 
 WRITER_KEY = "yt_halofinders_version"  # in the header
 UNIT_BASE = {"length": (1.0, RADIUS_UNIT), "mass": (1e10, "Msun/h"), "velocity": (1.0, SPEED_UNIT)}
-_TABLE_MASS = "1e10*Msun/h"
+_MASS_FACTOR, _TABLE_MASS = 1e10, "1e10*Msun/h"
 _TYPE_COUNT = 6
 _FILE_COUNT = 2  # illustris_python cannot load all fields of one file, so an empty one follows
 # Each family's particle type, and how its columns' names start.
@@ -54,13 +55,13 @@ _OF_SUBHALOS = {
 _SPHERES = {"Crit200": "200c", "Crit500": "500c", "Mean200": "200m", "TopHat200": "vir"}
 
 
-def _by_type(table: HaloTable, whole: str, ending: str, unit: str) -> np.ndarray:
+def _by_type(table: HaloTable, whole: np.ndarray, ending: str, unit: str) -> np.ndarray:
     """Return a column for each particle type, shape (g, 6). It is NaN where it is not known."""
     families = {*table.record.families, *table.attached} & _TYPES.keys()
     values = np.zeros((len(table), _TYPE_COUNT))
     for number, start in map(_TYPES.__getitem__, families):
-        name = whole if len(families) == 1 else f"{start}_{ending}"
-        values[:, number] = numbers_of(table, name, unit)
+        is_alone = len(families) == 1
+        values[:, number] = whole if is_alone else numbers_of(table, f"{start}_{ending}", unit)
     return values
 
 
@@ -100,17 +101,19 @@ def _subhalo_fields(table: HaloTable, frame: ComovingBox) -> Quantities:
     """Return the fields of each row. Positions are still in Mpc/h."""
     center = "potential_minimum" if "potential_minimum_x" in table.columns else "particle_position"
     fields = {key: numbers_of(table, *each) for key, each in _OF_SUBHALOS.items()}
+    mass = member_masses(table) / _MASS_FACTOR
     momentum = vectors_of(table, "angular_momentum", f"{_TABLE_MASS}*kpc/h*km/s")
     fields |= _lengths(table) | {
         "Pos": frame.positions(table, center),
         "CM": frame.positions(table, "center_of_mass"),
         "Vel": vectors_of(table, "particle_velocity", SPEED_UNIT),
-        "Spin": momentum / np.where(fields["Mass"] > 0, fields["Mass"], np.nan)[:, None],
-        "IDMostbound": most_bound_ids(table),
+        "Spin": momentum / np.where(mass > 0, mass, np.nan)[:, None],
     }
-    if np.isfinite(masses := _by_type(table, "particle_mass", "mass", _TABLE_MASS)).all():
+    if ((ids := most_bound_ids(table)) != -1).any():
+        fields["IDMostbound"] = ids
+    if np.isfinite(masses := _by_type(table, mass, "mass", _TABLE_MASS)).all():
         fields["MassType"] = masses
-    radii = _by_type(table, "half_mass_radius", "half_mass_radius", RADIUS_UNIT)
+    radii = _by_type(table, fields["HalfmassRad"], "half_mass_radius", RADIUS_UNIT)
     if (radii > 0).any():
         fields["HalfmassRadType"] = radii
     return fields

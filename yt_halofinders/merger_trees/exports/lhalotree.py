@@ -50,12 +50,8 @@ def _records(nodes: Nodes, layout: DepthFirst) -> np.ndarray:
     for theirs, ours in _MASSES.items():
         records[theirs] = values[ours] / _MASS_UNIT
     for name, parts in (("Pos", CENTER), ("Vel", MOTION), ("Spin", MOMENTUM)):
-        vectors = np.column_stack([values[each] for each in parts])
-        if name == "Spin":  # for each unit of mass
-            vectors /= np.where(values["particle_mass"] > 0, values["particle_mass"], np.inf)[
-                :, None
-            ]
-        records[name] = vectors
+        records[name] = np.column_stack([values[each] for each in parts])
+    records["Spin"] /= np.where(values["member_mass"] > 0, values["member_mass"], np.inf)[:, None]
     records["Len"], records["Vmax"] = values["particle_number"], values["vmax"]
     records["VelDisp"] = values["velocity_dispersion"] / np.sqrt(3)  # along one axis
     records["MostBoundID"], records["SnapNum"] = nodes.most_bound_ids, nodes.snapshots

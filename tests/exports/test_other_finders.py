@@ -1,0 +1,46 @@
+"""Other finders' catalogs go out again, and our exports come back in."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import yt_halofinders as hf
+from tests.exports.conftest import assert_same_where_known, text_columns
+from tests.support.helpers import member_sets
+
+
+@pytest.mark.parametrize("name", ["hlist_0.94071.list", "hlist_1.00000.list"])
+def test_hosts_against_consistent_trees(data, name):
+    halos = hf.assign_hosts(hf.load_catalog(data / "other_finders/consistent_trees" / name))
+    ids = np.append(halos["native_identifier"].d, -1)
+    for column in ("pid", "upid"):
+        theirs = halos[f"native_{column}"].d
+        is_same = ids[halos[column].d] == theirs
+        assert is_same.mean() >= 0.98 and is_same[theirs >= 0].mean() >= 0.9
+
+
+@pytest.mark.parametrize("name", ["rockstar/out_23.list", "consistent_trees/hlist_1.00000.list"])
+def test_rockstars_halos_keep_their_values(data, tmp_path, name):
+    theirs = text_columns(data / "other_finders" / name)
+    theirs = {key.lower(): each for key, each in theirs.items()}
+    halos = hf.load_catalog(data / "other_finders" / name)
+    ours = text_columns(Path(halos.export(tmp_path, "rockstar")))
+    for column in ("Mvir", "Rvir", "Rs", "Vmax", "Vrms", "X", "VY", "JZ", "Spin", "M200b"):
+        np.testing.assert_allclose(
+            np.sort(ours[column]), np.sort(theirs[column.lower()]), rtol=1e-6
+        )
+
+
+@pytest.mark.slow
+def test_our_exports_load_again(subs, tmp_path):
+    order = np.argsort(subs["particle_position_x"])
+    for layout in ("rockstar", "subfind"):
+        again = hf.load_catalog(subs.export(tmp_path, layout))
+        theirs = np.argsort(again["particle_position_x"])
+        for name, unit in (("particle_position_y", "Mpc"), ("particle_velocity_z", "km/s")):
+            assert_same_where_known(
+                again[name].to_value(unit)[theirs], subs[name].to_value(unit)[order]
+            )
+    assert set(member_sets(again)) == set(member_sets(subs))
+    np.testing.assert_allclose(again["particle_mass"].d, subs["particle_mass"].d, rtol=1e-3)
