@@ -39,13 +39,16 @@ def test_pynbody_has_every_family_and_the_columns(galaxies, data, pynbody):
 @pytest.mark.parametrize("name, link", [(RAMSES, 0.2), (TIPSY, (0.006, "code_length"))])
 def test_pynbody_with_cells_and_with_no_ids(data, pynbody, name, link):
     ds = hf.load_snapshot(data / name)
-    halos = hf.find_halos(ds, "fast_fof", link=link, properties="basic")
+    halos = hf.find_halos(ds, "fast_fof", link=link, baryons=name == RAMSES)
     halo = halos.to_pynbody(pynbody.load(str(data / name).removesuffix("/info_00002.txt")))[0]
-    assert len(halo) == len(halo.dm) == halos["particle_number"][0]
+    assert len(halo.dm) == halos["particle_number"][0] and len(halo.gas) == 0
+    if name == RAMSES:  # whose stars have the IDs of dark particles
+        assert np.array_equal(np.sort(halo.star["iord"]), halos.member_ids(0, family="stars"))
     position = np.asarray(halo["pos"]) / (1 if name == TIPSY else ds.parameters["boxlen"])
     apart = position - halos["particle_position"].to_value("code_length")[0]
     farthest = np.linalg.norm(apart - np.rint(apart), axis=1).max()
-    assert farthest == pytest.approx(halos["max_radius"].to_value("code_length")[0], rel=1e-4)
+    share = farthest / halos["max_radius"].to_value("code_length")[0]
+    assert share <= 1 if name == RAMSES else share == pytest.approx(1, rel=1e-4)  # gas is farthest
 
 
 def test_pynbody_with_the_wrong_simulation(data, load, pynbody):

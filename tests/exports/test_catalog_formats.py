@@ -70,11 +70,11 @@ def test_rockstar_against_rockstar(data, tmp_path):
     ours = text_columns(path)
     assert path.name == "out_22.list" and list(ours)[:18] == list(theirs)[:18]
     centers = [np.column_stack([each[x] for x in "XYZ"]) for each in (ours, theirs)]
-    rows = np.linalg.norm(centers[0][:25, None] - centers[1], axis=2).argmin(axis=1)
-    assert np.median(np.abs(centers[0][:25] - centers[1][rows])) < 0.005
+    rows = np.linalg.norm(centers[0][:100, None] - centers[1], axis=2).argmin(axis=1)
+    assert np.median(np.abs(centers[0][:100] - centers[1][rows])) < 0.005
     limits = {"Mvir": 0.02, "Rvir": 0.01, "Vmax": 0.01, "Vrms": 0.03, "M200b": 0.03}
     for name, limit in (limits | {"VX": 0.05, "JX": 0.25, "Spin": 0.25}).items():
-        assert np.median(ours[name][:25] / theirs[name][rows]) == pytest.approx(1, abs=limit), name
+        assert np.median(ours[name][:100] / theirs[name][rows]) == pytest.approx(1, abs=limit), name
     assert "#Particle mass: 1.3353" in path.read_text()
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
+import yt_halofinders as hf
 from tests.exports.conftest import copy_of
 from yt_halofinders.cosmology.epoch import Epoch
 
@@ -49,6 +50,14 @@ def test_files_hold_numbers_and_descriptions(halos, tmp_path, ending):
         assert "most massive" in table["is_central"].description
     if ending in ("ecsv", "vot"):  # to astropy, whose units are proper
         np.testing.assert_allclose(table["rvir"].quantity.to_value("kpc"), halos["rvir"].d)
+
+
+def test_measured_columns_are_described(halos, mock):
+    options = {"apertures": {"core": (50, "kpc")}, "include": "all", "overdensities": ["2500c"]}
+    frame = hf.assign_hosts(hf.measure(mock.particles, halos, **options)).to_pandas()
+    texts = frame.attrs["descriptions"]
+    assert list(texts) == list(frame.columns)
+    assert texts["dark_matter_mass_core"] == "Of the dark matter in the aperture core: sum(m)"
 
 
 def test_mistakes(halos, tmp_path):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from unyt import unyt_array
+from yt.funcs import mylog
 
 from ...cosmology.box import minimum_image
 from ...model.families import Family
@@ -42,12 +43,16 @@ def _as_array(column: Any, simulation: Any) -> Any:
     return column.d
 
 
+def _has_ids(part: Any) -> bool:
+    return "iord" in (*part.keys(), *part.loadable_keys())
+
+
 def _places_by_id(simulation: Any, family: Family, ids: np.ndarray) -> np.ndarray:
     """Find particles. Families may share IDs, so the others are searched only after their own."""
     places = np.full(len(ids), -1)
     for theirs in sorted(simulation.families(), key=lambda x: x.name != _FAMILIES.get(family)):
         part, sought = simulation[theirs], np.flatnonzero(places < 0)
-        if len(sought) and "iord" in (*part.keys(), *part.loadable_keys()):
+        if len(sought) and _has_ids(part):
             rows = find_rows(np.asarray(part["iord"]).astype(np.int64), None, ids[sought], None)
             places[sought[rows >= 0]] = part.get_index_list(simulation)[rows[rows >= 0]]
     if lacking := np.count_nonzero(places < 0):
@@ -76,10 +81,14 @@ def _member_places(table: HaloTable, simulation: Any) -> tuple[np.ndarray, np.nd
         parts = [(table.members.sizes, _places_by_row(simulation, table, table.members.ids))]
     else:
         lists = {each: table.members_of(each) for each in (*table.record.families, *table.attached)}
+        # Only we give IDs to grid cells, and pynbody's particles may have the same numbers.
+        if Family.GAS in table.attached and not (len(simulation.gas) and _has_ids(simulation.gas)):
+            mylog.warning("pynbody has no IDs for this simulation's gas, so its halos have no gas.")
+            del lists[Family.GAS]
         parts = [
             (each.sizes, _places_by_id(simulation, family, each.ids))
             for family, each in lists.items()
-            if each.ids is not None  # cells have none
+            if each.ids is not None
         ]
     halos = np.concatenate([np.repeat(np.arange(len(table)), sizes) for sizes, _ in parts])
     places = np.concatenate([each for _, each in parts])

@@ -71,7 +71,7 @@ def _has_ids(table: HaloTable) -> bool:
 
 
 def _attached(table: HaloTable) -> dict[Family, Members]:
-    """Return the attached families that count. Lengths index the IDs, so cells then do not."""
+    """Return the attached families that count. Lengths index the IDs, where there are any."""
     counts_all = not _has_ids(table)
     return {key: each for key, each in table.attached.items() if counts_all or each.ids is not None}
 
