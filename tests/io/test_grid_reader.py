@@ -160,5 +160,5 @@ def test_what_is_left_to_yt(output):
     assert EnzoReader.open(ds, SERIAL) is None
     rewrite(output.with_suffix(".hierarchy"), r"(?s)\nGrid = 40\n.*", "")
     assert EnzoReader.open(yt.load(output), SERIAL) is None
-    with pytest.raises(OSError, match="[Cc]opy the snapshot again"):
+    with pytest.raises(OSError, match="Copy the snapshot again"):
         hf.find_halos(yt.load(output), "fast_fof")

@@ -56,8 +56,8 @@ def explaining_failures(ds: Any) -> Iterator[None]:
                 "again, see whether a file is missing or cut short."
             ) from error
         raise OSError(
-            f"yt could not read {ds} ({type(error).__name__}: {error}). If one of its files is "
-            "missing or cut short, copy the snapshot again."
+            f"yt could not read {ds} ({type(error).__name__}: {error}). One of its files may be "
+            "missing or cut short. Copy the snapshot again."
         ) from error
 
 
