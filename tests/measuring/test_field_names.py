@@ -136,7 +136,7 @@ def test_enzo_with_metals_and_no_temperature(data, snapshot, tmp_path):
     halos = hf.measure(yt.load(path), stored, {"new": (1e3, "Mpc")})
     assert halos[0]["gas_metallicity_new"].d == pytest.approx(0.004, rel=1e-6)
     ratio = halos[0]["gas_temperature_new"] / stored[0]["gas_temperature_all"]
-    assert ratio == pytest.approx(0.59 / 0.6, rel=0.01)  # Enzo's own molecular weight is 0.6
+    assert ratio == pytest.approx(1, rel=0.003)  # as Enzo works it out, with its own Mu
     assert "molecular weight" in halos.options["gas_temperature_from"]
 
 
