@@ -168,7 +168,7 @@ def _has_changed(table: HaloTable, measurer: _Measurer, names: Iterable[str]) ->
     """Tell whether any of some columns has been measured again, with other values. Collective."""
     old, new = table.own_part().columns, measurer.table.own_part().columns
     pairs = ((old[x].values, new[x].values) for x in names if x in old and x in measurer.added)
-    return measurer.context.comm.any(not all(np.allclose(*x, 1e-6, 0, True) for x in pairs))
+    return measurer.context.comm.any(not all(np.allclose(x, y, 1e-6, 0, True) for x, y in pairs))
 
 
 def _stale_columns(
