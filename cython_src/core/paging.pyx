@@ -21,8 +21,8 @@ from libc.stdlib cimport calloc, free, malloc, realloc, strtoull
 from libc.string cimport memcpy, strchr, strcpy
 from posix.fcntl cimport O_RDONLY, open as open_file
 from posix.mman cimport (
-    MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_READ, PROT_WRITE, mmap,
-    munmap,
+    MAP_ANONYMOUS, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, MAP_SHARED, PROT_NONE, PROT_READ, PROT_WRITE,
+    mmap, mprotect, munmap,
 )
 from posix.unistd cimport close, pread, pwrite, unlink
 
@@ -95,15 +95,23 @@ cdef bint is_paging() noexcept nogil:
     return pager.is_on and pager.thread == PyThread_get_thread_ident()
 
 
+cdef inline size_t gap_after(size_t size) noexcept nogil:
+    """A closed page keeps the next block's huge page from making a large block's end look used."""
+    return PAGE if size >= OWN_FILE else 0
+
+
 cdef void* map_block(size_t size) noexcept nogil:
     """Return a new block of zeros, or NULL where malloc should serve."""
     global block_count
     if size < LEAST_PAGED or not is_paging() or block_count == MOST_BLOCKS:
         return NULL
     size += -size % PAGE
-    cdef void* start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)
+    cdef void* start = mmap(
+        NULL, size + gap_after(size), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0
+    )
     if start == MAP_FAILED:
         return NULL
+    mprotect(<char*>start + size, gap_after(size), PROT_NONE)
     if size >= HUGE_SIZE and pager.step >= 2 * HUGE_SIZE:
         prefer_huge_pages(start, size)
     PyThread_acquire_lock(lock, WAIT_LOCK)
@@ -141,7 +149,7 @@ cdef void* paged_malloc(size_t size) noexcept nogil:
 cdef void paged_free(void* address) noexcept nogil:
     cdef size_t size = find_block(address, True)
     if size:
-        munmap(address, size)
+        munmap(address, size + gap_after(size))
     else:
         free(address)
 

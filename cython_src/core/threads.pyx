@@ -193,7 +193,7 @@ cdef int run(Team* team, Task task, void* job, index_t count) except -1 nogil:
                 run_team(&loop, team)
         else:
             run_team(&loop, team)
-        for item in range(team.threads if is_paging() else 0):
+        for item in range(1, team.threads if is_paging() else 0):
             close_arena(&team.workers[item].arena)  # other threads' pools cannot be paged out
         if load8(team.is_stopping):
             raise_error(team)

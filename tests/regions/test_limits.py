@@ -14,8 +14,10 @@ from tests.mpi import cases
 from tests.support.helpers import assert_same_catalog, run_python, write_gadget
 from yt_halofinders import pipeline
 from yt_halofinders._kernels.core import paging
+from yt_halofinders.io.snapshots.build_particle_set import _ids_repeat
 from yt_halofinders.io.snapshots.snapshot import Snapshot
 from yt_halofinders.options.validators import byte_size
+from yt_halofinders.parallel import turns
 from yt_halofinders.parallel.turns import run_in_turns
 from yt_halofinders.runtime import memory, scratch
 
@@ -48,6 +50,25 @@ def test_paged_arrays_keep_their_values_and_take_no_memory(tmp_path):
     assert spare.sum() == 1002 and files_in_use(tmp_path)
     del values, spare, small
     assert not files_in_use(tmp_path)
+
+
+@pytest.mark.parametrize("step", [1, 2**62 // 5000])
+@pytest.mark.parametrize("count", [3, 40])
+def test_an_id_that_two_regions_read_is_noticed(step, count, tmp_path):
+    def repeats(ids):
+        return run_in_turns(lambda comm: _ids_repeat(ids[comm.share_of(5000)], comm), count)
+
+    ids = np.random.default_rng(0).permutation(np.arange(-2500, 2500)) * step
+    with scratch.MemoryLimit(1e7, tmp_path).applied():
+        assert not repeats(ids)
+        for value in (ids.min(), ids.max(), ids[7]):
+            assert repeats(np.append(ids[:-1], value))
+
+
+def test_many_regions_send_through_copies(mock, limit, monkeypatch):
+    monkeypatch.setattr(turns, "_MOST_WRITERS", 2)
+    halos, plain = (hf.find_halos(mock.particles, "fast_fof", **more) for more in (limit, {}))
+    assert_same_catalog(halos, plain, 1e-8)
 
 
 def test_ranks_that_differ_in_their_calls_do_not_hang(tmp_path):

@@ -68,11 +68,12 @@ def send_to_owner(
     comm = domain.comm
     by_piece = ExchangePlan.to(owners, comm)
     sent = np.bincount(owners, pieces.sizes, comm.size).astype(np.int64)
-    by_member = ExchangePlan(pieces.take(by_piece.rows, domain.context.threads).rows, sent, comm)
+    in_turn = pieces.take(by_piece.rows.astype(np.int64), domain.context.threads)
+    by_member = ExchangePlan(in_turn.rows, sent, comm)
     labels, sizes = by_piece.send(labels), by_piece.send(pieces.sizes)
     require_room_for_halos(np.bincount(np.unique(labels, return_inverse=True)[1], sizes), comm)
     particles = domain.wrap(domain.selected.copies(np.empty(0, bool), [by_member]))
-    del by_member
+    del by_member, in_turn
     order = np.argsort(labels, kind="stable")
     firsts = np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1))
     rows = concatenate_ranges(offsets_of(sizes)[order], sizes[order])

@@ -19,6 +19,7 @@ from ..runtime.communicator import Communicator
 from ..runtime.scratch import page_out
 
 T = TypeVar("T")
+_MOST_WRITERS = 32  # to one array: each adds a mapping to it, and the system allows only so many
 
 
 class TurnCommunicator(Communicator):
@@ -61,6 +62,18 @@ class TurnCommunicator(Communicator):
                 sent = theirs[self.rank].reshape(-1).view(np.uint8)
                 incoming[rank].reshape(-1).view(np.uint8)[:] = sent
         self._meet("received", None)  # only now may a rank change what it has sent
+
+    def send_rows(
+        self, values: np.ndarray, rows: list[np.ndarray], incoming: list[np.ndarray]
+    ) -> None:
+        """Write the rows straight into the other ranks' arrays, which spares storing a copy."""
+        if self.size > _MOST_WRITERS:
+            super().send_rows(values, rows, incoming)
+            return
+        for chosen, theirs in zip(rows, self._meet("send_rows", incoming), strict=True):
+            if len(chosen):
+                np.take(values, chosen, 0, theirs[self.rank], "clip")
+        self._meet("sent", None)
 
 
 def run_in_turns(work: Callable[[Communicator], T], count: int) -> T:

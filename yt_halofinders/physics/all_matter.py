@@ -24,6 +24,9 @@ _LEAST_REACH = 64  # in particles; one cell may outweigh a smaller halo
 class DistributedSource(Protocol):
     """A source whose matter is distributed over MPI ranks. Every method is collective."""
 
+    def particles(self) -> ParticleSet:
+        """Return this rank's particles and ghosts, among which its spheres are measured."""
+
     def so_masses(self, *queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the masses of spheres of some mean densities, and their contamination."""
 
@@ -197,4 +200,7 @@ def local_sphere_contents(
 
 def release_index(particles: ParticleSet) -> None:
     """Free the trees, once the last sphere is measured."""
-    searched_particles(particles).matter_index = None
+    searched = searched_particles(particles)
+    if isinstance(searched.source, DistributedSource):
+        searched.source.particles().matter_index = None
+    searched.matter_index = None

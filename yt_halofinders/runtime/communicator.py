@@ -43,6 +43,16 @@ class Communicator:
     def exchange(self, outgoing: list[np.ndarray], incoming: list[np.ndarray]) -> None:
         """Send an array to each other rank, and fill one from each. All are contiguous."""
 
+    def send_rows(
+        self, values: np.ndarray, rows: list[np.ndarray], incoming: list[np.ndarray]
+    ) -> None:
+        """Send some rows of an array to each rank, this one too, and fill an array from each."""
+        outgoing = [
+            np.take(values, each, 0, incoming[rank] if rank == self.rank else None, "clip")
+            for rank, each in enumerate(rows)
+        ]
+        self.exchange(outgoing, incoming)
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """Raise on every rank whatever error one of them meets inside."""

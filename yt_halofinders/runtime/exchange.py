@@ -25,6 +25,8 @@ class ExchangePlan:
         narrow = destinations.astype(np.min_scalar_type(comm.size), copy=False)  # sorts fastest
         rows = np.argsort(narrow, kind="stable")
         starts = np.searchsorted(narrow, np.arange(comm.size + 1, dtype=narrow.dtype), sorter=rows)
+        rows = rows.astype(np.int32) if len(rows) < 2**31 else rows
+        del destinations, narrow  # which would be held while the ranks wait for each other
         return cls(rows, np.diff(starts), comm)
 
     def __len__(self) -> int:
@@ -39,11 +41,7 @@ class ExchangePlan:
         """Return what arrives, in the order of the ranks that sent it."""
         if out is None:
             out = np.empty((len(self), *values.shape[1:]), values.dtype)
-        incoming, outgoing = _split(out, self.received), []
-        for rank, rows in enumerate(_split(self.rows, self.sent)):
-            kept = incoming[rank] if rank == self.comm.rank else None
-            outgoing.append(np.take(values, rows, axis=0, out=kept, mode="clip"))
-        self.comm.exchange(outgoing, incoming)
+        self.comm.send_rows(values, _split(self.rows, self.sent), _split(out, self.received))
         return out
 
     def move(self, arrays: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:

@@ -21,7 +21,6 @@ from ...model.snapshot_info import Selection, SnapshotInfo, SourceId
 from ...options.options import Options
 from ...runtime.communicator import Communicator
 from ...runtime.context import RunContext
-from ...runtime.exchange import ExchangePlan
 from ...runtime.ragged import concatenate_ranges
 
 # Sound data fall within a few percent of the cosmic density, and wrong units far outside this.
@@ -164,9 +163,17 @@ def _ids_repeat(ids: np.ndarray, comm: Communicator) -> bool:
         ours = np.array([ids.min(), ids.max()] if len(ids) else [], np.int64).reshape(-1, 2)
         ranges = np.sort(comm.allgatherv(ours), axis=0)
         if (ranges[1:, 0] <= ranges[:-1, 1]).any():
-            width = (int(ranges.max()) - int(ranges.min())) // comm.size + 1
-            offsets = (ids - ranges.min()).view(np.uint64)  # right even where it overflows
-            ids = ExchangePlan.to(offsets // np.uint64(width), comm).send(ids)
+            span = int(ranges.max()) - int(ranges.min())
+            # The offsets are right even where they overflow.
+            offsets = (ids - ranges.min()).astype(np.uint32 if span < 2**32 else np.uint64)
+            offsets.sort()
+            cuts = np.array([span * x // comm.size for x in range(1, comm.size)], offsets.dtype)
+            outgoing = np.split(offsets, np.searchsorted(offsets, cuts))
+            counts = comm.alltoall(np.array(list(map(len, outgoing))))
+            incoming = [np.empty(count, offsets.dtype) for count in counts]
+            comm.exchange(outgoing, incoming)
+            incoming[comm.rank] = outgoing[comm.rank]
+            return comm.any(has_repeats(np.concatenate(incoming).astype(np.int64)))
     return comm.any(has_repeats(ids))
 
 
