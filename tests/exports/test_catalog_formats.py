@@ -293,6 +293,7 @@ def test_the_command(subs, mock_trees, tmp_path, monkeypatch, capsys):
         assert written.read_bytes() == Path(expected()).read_bytes()
     assert main(["export", trees, "c", "--format", "lhalotree"]) == 1
     assert main(["export", catalog, "c", "--format", "consistent-trees"]) == 1
+    assert main(["export", trees, "e", "--format", "rockstar", "--number", "0"]) == 1
     errors = capsys.readouterr().err
-    assert "--overwrite" in errors and "holds no trees" in errors
+    assert "--overwrite" in errors and "holds no trees" in errors and "out --number" in errors
     yt.set_log_level(level)

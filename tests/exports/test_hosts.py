@@ -42,8 +42,8 @@ def test_heavier_is_by_the_mass_of_the_radius(crowded, mock, radius, mass):
     assert "pid" not in crowded
 
 
-def test_hosts_are_renumbered_in_selections_of_saved_catalogs(crowded, tmp_path):
-    halos = hf.load_catalog(hf.assign_hosts(crowded).save(tmp_path))
+def test_hosts_are_renumbered_after_measuring_saving_and_selecting(crowded, mock, tmp_path):
+    halos = hf.load_catalog(hf.measure(mock.particles, hf.assign_hosts(crowded)).save(tmp_path))
     chosen = halos[::2]
     expected = halos["upid"].d[::2]
     assert (expected > 0).any()

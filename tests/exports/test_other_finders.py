@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+import yt
 
 import yt_halofinders as hf
 from tests.exports.conftest import assert_same_where_known, text_columns
 from tests.support.helpers import member_sets
+from yt_halofinders.cli import main
 
 
 @pytest.mark.parametrize("name", ["hlist_0.94071.list", "hlist_1.00000.list"])
@@ -30,6 +33,21 @@ def test_rockstars_halos_keep_their_values(data, tmp_path, name):
         np.testing.assert_allclose(
             np.sort(ours[column]), np.sort(theirs[column.lower()]), rtol=1e-6
         )
+
+
+def test_the_command_takes_their_files(data, tmp_path):
+    table, snapshot = (
+        data / f"gadget4_series/{x}_023.hdf5" for x in ("fof_subhalo_tab", "snapshot")
+    )
+    flags, level = (
+        ["--format", "subfind", "--table", "groups", "--source", snapshot],
+        yt.mylog.level,
+    )
+    assert main(["export", *map(str, (table, tmp_path, *flags))]) == 0
+    yt.set_log_level(level)
+    with h5py.File(table) as theirs, h5py.File(tmp_path / "groups_023/groups_023.0.hdf5") as ours:
+        assert np.array_equal(ours["Group/GroupLen"], theirs["Group/GroupLen"])
+        assert len(ours["IDs/ID"]) == theirs["Header"].attrs["Nids_Total"]
 
 
 @pytest.mark.slow

@@ -103,10 +103,8 @@ def export_catalog(
             "out, and end the path in .csv, .ecsv, .fits or .vot. Trees have trees.export."
         )
     validators.one_of(None, COMOVING_H)("units", units)  # which these formats have anyway
-    (path_in, write), overwrite = (
-        CATALOG_FORMATS[layout],
-        validators.boolean("overwrite", overwrite),
-    )
+    overwrite = validators.boolean("overwrite", overwrite)
+    path_in, write = CATALOG_FORMATS[layout]
     chosen = snapshot_number(table.record) if number is None else number
     entry = path_in(path, validators.integer(0)("number", chosen))
     if entry == path and number is not None:

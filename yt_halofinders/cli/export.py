@@ -2,10 +2,12 @@
 
 import argparse
 
-from ..catalog import load_catalog
 from ..catalog.exporting import CATALOG_FORMATS, COMOVING_H
 from ..merger_trees.exports import TREE_FORMATS
 from ..merger_trees.trees import Trees, load_trees
+from . import inputs
+
+_FOR_CATALOGS = "number", "source", "table", "unit_base"
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +22,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--units", choices=[COMOVING_H], help="for a table: Msun/h and Mpccm/h")
     parser.add_argument("--number", type=int, help="the N of out_N.list and groups_NNN")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing export")
+    inputs.add_catalog_flags(parser)
+    inputs.add_unit_base(parser)
 
 
 def _trees(given: str, layout: str | None) -> Trees | None:
@@ -37,9 +41,10 @@ def run(arguments: argparse.Namespace) -> None:
     given, layout = arguments.catalog, arguments.format
     if (trees := _trees(given, layout)) is None:
         options = {name: getattr(arguments, name) for name in ("units", "number", "overwrite")}
-        path = load_catalog(given).export(arguments.output, layout, **options)
-    elif arguments.number is not None:
-        raise ValueError("Trees number their snapshots from 0. Leave out --number.")
+        path = inputs.open_catalog(given, arguments).export(arguments.output, layout, **options)
+    elif unused := [name for name in _FOR_CATALOGS if getattr(arguments, name) is not None]:
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in unused)
+        raise ValueError(f"{given} holds trees. Leave out {flags}, which only a catalog takes.")
     else:
         path = trees.export(arguments.output, layout, overwrite=arguments.overwrite)
     print(f"Saved {path}")
