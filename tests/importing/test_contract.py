@@ -6,7 +6,9 @@ import yt
 from matplotlib.figure import Figure
 
 import yt_halofinders as hf
+from tests.importing import on_ranks
 from tests.importing.plain_reads import CASES
+from tests.support.mpi_runner import succeed
 from yt_halofinders.cli import main
 
 QUIET = {"threads": 1, "progress": False}
@@ -168,3 +170,21 @@ def test_another_snapshot_is_refused(case, data, snapshot, imported):
             hf.load_catalog(data / CASES[case][0], source=snapshot(name))
         with pytest.raises(ValueError, match="is not the snapshot of"):
             hf.measure(snapshot(name), imported(case, case == "hbt"))
+
+
+def test_under_mpi(data, tmp_path):
+    succeed(2, "-m", "tests.importing.on_ranks", data, tmp_path)
+    for name in on_ranks.NAMES:
+        shared, alone = hf.load_catalog(tmp_path / name), on_ranks.measured(data, name)
+        assert shared.columns == alone.columns
+        for column in alone.columns:
+            ours, theirs = (np.asarray(each[column], float) for each in (shared, alone))
+            scale = np.abs(np.nan_to_num(theirs)).max()
+            assert np.allclose(ours, theirs, 1e-5, 1e-6 * scale, equal_nan=True), (name, column)
+
+
+def test_under_a_memory_limit(imported, snapshot):
+    how = {"apertures": ["r200c"], "properties": "all", **QUIET}
+    whole = hf.measure(snapshot(), imported("hbt"), **how)
+    limited = hf.measure(snapshot(), imported("hbt"), memory_limit="1 GB", **how)
+    assert np.allclose(limited["vmax"], whole["vmax"], equal_nan=True)

@@ -1,5 +1,6 @@
 """Find in a snapshot the members that another program lists by their IDs alone."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..model.families import BARYONS, Family, families_among
 from ..model.fields import FAMILY, IDS, MASS, POSITION, VELOCITY
 from ..model.groups import Groups, LinkingRadii
 from ..model.members import Members
+from ..runtime.context import RunContext
 from ..runtime.ragged import concatenate_ranges, offsets_of
 
 _MEMBERS_SAMPLED = 10**5
@@ -104,7 +106,7 @@ def find_members(
     filled, mass = np.flatnonzero(listed.sizes), found.get(MASS, np.broadcast_to(1.0, len(halos)))
     points = PointSet(position, period, mass, found.get(VELOCITY))
     arms, starts = tuple(LinkingRadii.equal(0.0, len(halos))), offsets_of(listed.sizes[filled])
-    about = None if centers is None else centers[filled]
+    about = None if centers is None else np.ascontiguousarray(centers[filled])
     for whole, values in zip(
         sums, summarize(points, rows, starts, arms, about, threads), strict=False
     ):
@@ -112,10 +114,25 @@ def find_members(
     return Found(Members(listed.sizes, found[IDS][rows], found[FAMILY][rows]), *sums)
 
 
+class _SortedOnUse(Members):
+    """Members whose IDs are sorted when first used. That costs more than reading them."""
+
+    @classmethod
+    def of(cls, members: Members, order: np.ndarray) -> Members:
+        """Keep what is needed to put the halos in an order."""
+        waiting = cls(members.sizes[order])
+        del vars(waiting)["ids"]  # so that the property below is asked
+        vars(waiting)["unsorted"] = members, order
+        return waiting
+
+    @cached_property
+    def ids(self) -> Any:  # type: ignore[override]
+        """Each halo's IDs in ascending order."""
+        return _in_order(*vars(self).pop("unsorted"), RunContext().threads).ids
+
+
 def _in_order(members: Members, order: np.ndarray, threads: Threads) -> Members:
     """Reorder halos, and sort each one's IDs."""
-    if members.ids is None:
-        return Members(members.sizes[order])
     if members.families is not None:
         taken = members.take(order, threads)
         places = np.lexsort([taken.ids, np.repeat(np.arange(len(order)), taken.sizes)])
@@ -144,7 +161,10 @@ def by_family(
 
     def part(families: list[Family]) -> Members:
         chosen = members if present <= set(families) else members.only(families)
-        chosen = chosen if len(families) > 1 else Members(chosen.sizes, chosen.ids)
-        return _in_order(chosen, order, threads)
+        if chosen.ids is None:
+            return Members(chosen.sizes[order])
+        if len(families) > 1:
+            return _in_order(chosen, order, threads)
+        return _SortedOnUse.of(Members(chosen.sizes, chosen.ids), order)
 
     return part(own), {each: part([each]) for each in baryons}, tuple(own)

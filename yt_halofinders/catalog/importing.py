@@ -18,7 +18,7 @@ from ..io.snapshots.snapshot import Snapshot
 from ..io.sources import has_dataset, open_source
 from ..model.families import Family
 from ..model.fields import IDS
-from ..model.halo_table import Column, HaloTable, Provenance, levels_of, roots_of, vector_columns
+from ..model.halo_table import Column, HaloTable, Provenance, levels_of, roots_of
 from ..model.selection_record import SelectionRecord
 from ..options.options import as_plain
 from ..options.shared import reading_options
@@ -171,15 +171,18 @@ def _first_record(stored: StoredCatalog, name: str, file: str | None) -> Provena
     )
 
 
-def _in_our_units(stored: StoredCatalog, record: Provenance, name: str) -> dict[str, np.ndarray]:
-    """Convert the columns that have our definitions."""
+def _in_our_units(
+    stored: StoredCatalog, record: Provenance, name: str, rows: Any = slice(None)
+) -> dict[str, np.ndarray]:
+    """Convert some rows of the columns that have our definitions. Each axis is contiguous."""
     values = {}
     for key, (numbers, unit) in stored.shared.items():
+        numbers = numbers if isinstance(rows, slice) else numbers.take(rows, axis=0)
         if key in _NOT_MEASURED:
             values[key] = numbers.astype(np.int64)
             continue
         size = _size(unit, ours := our_properties()[key].unit, record)
-        values[key] = np.multiply(numbers, size, dtype=np.float64)
+        values[key] = np.multiply(numbers, size, dtype=np.float64, order="F")
         if ours == POSITION_UNIT and stored.counts_from_corner and record.box.left_edge.any():
             values[key] += record.box.left_edge
     if not np.isfinite(values.get("particle_position", 0)).all():
@@ -189,10 +192,42 @@ def _in_our_units(stored: StoredCatalog, record: Provenance, name: str) -> dict[
 
 def _wrapped(position: np.ndarray, box: Box) -> np.ndarray:
     """Wrap only the few positions that need it."""
-    is_outside = (position < box.left_edge) | (position >= box.left_edge + box.size)
-    rows = np.unique(np.flatnonzero(is_outside) // 3)
-    position[rows] = wrap(position[rows], box)
+    for along, low, side in zip(position.T, box.left_edge, box.size, strict=True):
+        rows = np.flatnonzero((along < low) | (along >= low + side))
+        position[rows] = wrap(position[rows], box)
     return position
+
+
+def _sorted_sums(
+    stored: StoredCatalog, record: Provenance, snapshot: Snapshot | None, name: str
+) -> tuple[dict[str, np.ndarray], Members, np.ndarray]:
+    """Return the columns in the catalog's order, the members in the files', and that order.
+
+    The snapshot gives each member's family, and the sums that the files lack.
+    """
+    members, count, measured = stored.members, len(stored.members), dict[str, np.ndarray]()
+    reach = stored.max_radius
+    if snapshot is not None and members.ids is not None and reach is None:
+        given, units = _in_our_units(stored, record, name), snapshot.metadata.units
+        mass, centers = given.get("particle_mass"), given.get("particle_position")
+        radii = None if mass is None else _virial_radius(mass, record.epoch) / record.code_length
+        found = find_members(members, centers, radii, snapshot, name, snapshot._context.threads)
+        members, reach = found.members, found.max_radius
+        measured["particle_position"] = found.center_of_mass
+        measured["particle_mass"] = np.nan_to_num(found.mass) * units.mass
+        measured["particle_velocity"] = found.velocity * units.velocity
+    if reach is not None:
+        measured["max_radius"] = np.nan_to_num(reach) * 1000 * record.code_length
+    mass = measured.get("particle_mass", np.full(count, np.nan))
+    order = heaviest_first(stored.shared.get("particle_mass", Column(mass)).values)
+    if "particle_position" not in stored.shared:  # a halo with no members then has no place
+        order = order[members.sizes[order] > 0]
+    values = {x: y[order] for x, y in measured.items() if x not in stored.shared}
+    values |= _in_our_units(stored, record, name, order)
+    for key, shape in {"particle_mass": (), "max_radius": (), "particle_velocity": (3,)}.items():
+        if key not in values:
+            values[key] = np.full((len(order), *shape), np.nan)
+    return values, members, order
 
 
 def _hierarchy(stored: StoredCatalog, order: np.ndarray) -> dict[str, np.ndarray]:
@@ -220,44 +255,27 @@ def as_table(
     else:
         check_same_snapshot(stored.header, snapshot, name)
         record = _of_snapshot(record, snapshot)
-    values, members = _in_our_units(stored, record, name), stored.members
-    reach, count, kpc = stored.max_radius, len(members), 1000 * record.code_length
-    if snapshot is not None and members.ids is not None and reach is None:
-        mass, units = values.get("particle_mass"), snapshot.metadata.units
-        radii = None if mass is None else _virial_radius(mass, record.epoch) / record.code_length
-        centers = values.get("particle_position")
-        found = find_members(members, centers, radii, snapshot, name, context.threads)
-        members, reach = found.members, found.max_radius
-        values.setdefault("particle_position", found.center_of_mass)
-        values.setdefault("particle_mass", np.nan_to_num(found.mass) * units.mass)
-        values.setdefault("particle_velocity", found.velocity * units.velocity)
-    values.setdefault("particle_mass", np.full(count, np.nan))
-    given = stored.shared.get("particle_mass", Column(values["particle_mass"]))
-    order = heaviest_first(given.values)
-    order = order[np.isfinite(values["particle_position"][:, 0])[order]]  # no place and no members
-    values = {key: each.take(order, axis=0) for key, each in values.items()}
+    values, members, order = _sorted_sums(stored, record, snapshot, name)
     members, attached, families = by_family(members, stored.family, order, context.threads)
-    reach = np.full(len(order), np.nan) if reach is None else np.nan_to_num(reach[order]) * kpc
     virial = 1000 * _virial_radius(values["particle_mass"], record.epoch)
     values |= _hierarchy(stored, order) | {
         "particle_identifier": np.arange(len(order)),
         "particle_number": members.sizes,
-        "virial_radius": reach if record.epoch.cosmology is None else virial,
-        "max_radius": reach,
+        "virial_radius": values["max_radius"] if record.epoch.cosmology is None else virial,
     }
-    if "particle_velocity" not in values:
-        values["particle_velocity"] = np.full((len(order), 3), np.nan)
     record, columns = _with_box_about(record, values["particle_position"]), dict[str, Column]()
     for key in dict.fromkeys([*(each.name for each in BASIC_PROPERTIES), *values]):
         each, unit = values[key], our_properties()[key].unit
         each = _wrapped(each, record.box) if unit == POSITION_UNIT else each
-        columns |= vector_columns(key, each, unit) if each.ndim > 1 else {key: Column(each, unit)}
+        parts = np.ascontiguousarray(each.T) if each.ndim > 1 else [each]
+        for column, part in zip(our_properties()[key].column_names, parts, strict=True):
+            columns[column] = Column(part, unit)
     columns["native_identifier"] = Column(stored.identifiers[order])
     record = _with_selection(record, families, snapshot, bool(attached))
     table = HaloTable(
         with_stored(columns, stored.stored, order), members, record, attached=attached
     )
-    if snapshot is not None and members.ids is None:
+    if snapshot is not None and stored.members.ids is None:
         check_particles(table, snapshot, context)
     return table, order
 

@@ -8,7 +8,7 @@ from typing import Any
 import yt
 
 from ..io.catalogs.atomic_write import find_first_file
-from ..io.catalogs.base import CatalogFormat
+from ..io.catalogs.base import TABLES, CatalogFormat
 from ..io.catalogs.format import FIRST_ENDING
 from ..io.catalogs.from_libraries import from_pynbody, from_yt, halo_type_of, is_pynbody_catalog
 from ..io.catalogs.known_formats import catalog_files, format_of
@@ -74,7 +74,7 @@ def _read(path: Path, ds: Any, source: Any, table: str | None) -> HaloTable:
                 f"{path} is a snapshot, or other data that are not a halo catalog. Find its halos "
                 "with find_halos, or pass it as source= with their catalog."
             )
-        _check_table(table, ("groups", "subhalos") if halo_type_of(ds, table) else (), path)
+        _check_table(table, TABLES if halo_type_of(ds, table) else (), path)
         listed = None if known is None else known.read_members(path)
         stored = from_yt(ds, halo_type_of(ds, table) or kind, listed)
     else:
@@ -127,7 +127,7 @@ def load_catalog(path: Any, *, source: Any = None, table: str | None = None) -> 
     >>> subs = load_catalog("fof_subhalo_tab_099.0.hdf5", source="snap_099.0.hdf5")
     >>> subs["SubhaloVmax"]
     """
-    table = table if table is None else validators.one_of("subhalos", "groups")("table", table)
+    table = table if table is None else validators.one_of(*TABLES)("table", table)
     read = open_table(path, source, table)
     if source is not None and not read.record.is_imported:
         check_source(read, source, {}, RunContext())

@@ -9,6 +9,7 @@ from typing import Any
 
 from ..catalog import Catalog, load_catalog
 from ..finders import FINDERS
+from ..io.catalogs.base import TABLES
 from ..io.catalogs.known_formats import catalog_files
 from ..io.load_snapshot import SIDE_FILES, load_snapshot
 from ..io.survey.load import load_survey
@@ -116,7 +117,7 @@ def add_catalog_flags(parser: argparse.ArgumentParser, has_source: bool = False)
             metavar="SNAPSHOT",
             help="gives another finder's catalog members, a box and h",
         )
-    parser.add_argument("--table", choices=("subhalos", "groups"), help="which of SUBFIND's")
+    parser.add_argument("--table", choices=TABLES, help="which of SUBFIND's")
 
 
 def add_unit_base(parser: argparse.ArgumentParser) -> None:

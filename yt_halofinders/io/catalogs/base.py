@@ -18,6 +18,9 @@ from ...options import validators
 from ..snapshots.snapshot import Snapshot
 from .stored_catalog import StoredCatalog
 
+SUBHALOS = "subhalos"
+GROUPS = "groups"
+TABLES = SUBHALOS, GROUPS  # the values of the option `table`
 _NUMBERED = re.compile(r"(.+)\.(0|[1-9]\d*)\.(\w+)")
 
 
@@ -65,7 +68,7 @@ class CatalogFormat:
     """The files of one program. A subclass writes `accepts` and `read_stored`."""
 
     name: str  # what its files are, as in "a catalog of Rockstar"
-    tables: tuple[str, ...] = ("subhalos",)  # the values of `table` that it takes
+    tables: tuple[str, ...] = (SUBHALOS,)  # those that it has
 
     def accepts(self, path: Path) -> bool:
         """Tell whether an existing file is of this format, reading no more than its header."""

@@ -13,21 +13,18 @@ from ...model.members import Members
 from ...options import validators
 from ...runtime.ragged import concatenate_ranges
 from ..snapshots.snapshot import portable_unit
-from .base import ListedHalos
+from .base import GROUPS, SUBHALOS, ListedHalos
 from .stored_catalog import Header, StoredCatalog, rows_of_identifiers, vector
 
-_YT_TYPES: dict[str | None, tuple[str, ...]] = {
-    None: ("halos", "SUBFIND", "Subhalo", "FOF", "Group"),
-    "groups": ("FOF", "Group"),
-}
-_YT_TYPES["subhalos"] = _YT_TYPES[None][:3]
+_YT_TYPES = {SUBHALOS: ("halos", "SUBFIND", "Subhalo"), GROUPS: ("FOF", "Group")}
 _BASIC_VECTORS = {"position": "Mpc", "velocity": "km/s"}
 _PYNBODY_BASES = {"Msol": "Msun", "kpc": "kpc", "s": "s", "K": "K", "a": "a", "h": "h"}
 
 
 def halo_type_of(ds: Any, table: str | None = None) -> str | None:
     """Name the particle type that holds a yt dataset's halos, if one does."""
-    return next((each for each in _YT_TYPES[table] if each in ds.particle_types_raw), None)
+    names = (name for key, each in _YT_TYPES.items() if table in (None, key) for name in each)
+    return next((each for each in names if each in ds.particle_types_raw), None)
 
 
 def from_yt(ds: Any, kind: str, listed: ListedHalos | None) -> StoredCatalog:

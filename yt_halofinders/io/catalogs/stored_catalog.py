@@ -11,6 +11,8 @@ from ...model.halo_table import Column
 from ...model.members import Members
 from ..snapshots.snapshot import Snapshot
 
+_ROWS_IN_CACHE = 2**12
+
 
 class Header(NamedTuple):
     """What the files state of their snapshot. None stands for what they do not."""
@@ -89,7 +91,13 @@ def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 def vector(stored: Mapping[str, Column], names: Sequence[str]) -> Column:
     """Join three columns of one unit."""
-    return Column(np.column_stack([stored[each].values for each in names]), stored[names[0]].unit)
+    parts = [stored[each].values for each in names]
+    whole = np.empty((len(parts[0]), 3), np.result_type(*parts))
+    for start in range(0, len(whole), _ROWS_IN_CACHE):  # so that wide records are fetched once
+        rows = slice(start, start + _ROWS_IN_CACHE)
+        for axis, part in enumerate(parts):
+            whole[rows, axis] = part[rows]
+    return Column(whole, stored[names[0]].unit)
 
 
 def heaviest_first(mass: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from ...runtime.ragged import concatenate_ranges, offsets_of
 from ..load_snapshot import load_snapshot
 from ..snapshots.from_yt import DatasetSnapshot
 from ..snapshots.snapshot import Snapshot
-from .base import CatalogFormat, ListedHalos, counted_files, damaged, holds, reading
+from .base import GROUPS, TABLES, CatalogFormat, ListedHalos, counted_files, damaged, holds, reading
 from .stored_catalog import (
     CodeUnits,
     Header,
@@ -186,7 +186,7 @@ class Subfind(CatalogFormat):
     """The groups, or the subhalos, of a table."""
 
     name = "a group table of GADGET or AREPO"
-    tables = ("subhalos", "groups")
+    tables = TABLES
 
     def accepts(self, path: Path) -> bool:
         """Look for the groups, or for their count."""
@@ -224,7 +224,7 @@ class Subfind(CatalogFormat):
         counts = [facts[x] for x in ("Nsubhalos_Total", "Nsubgroups_Total") if x in facts]
         is_fof_only = not any(counts) if counts else not holds(path, lambda x: len(x["Subhalo"]))
         is_fof_only &= facts.get("Ngroups_Total") != 0
-        kind = "Group" if table == "groups" or (table is None and is_fof_only) else "Subhalo"
+        kind = "Group" if table == GROUPS or (table is None and is_fof_only) else "Subhalo"
         arrays, units = _read_table(path, facts, [kind]), _units(facts, snapshot)
         if kind == "Subhalo" and is_fof_only and "GroupNsubs" not in arrays:
             raise ValueError(

@@ -78,8 +78,11 @@ def from_snapshot(
         if not np.median(radii) <= _FARTHEST * extent:
             return None
         farthest[filled] = np.maximum(farthest[filled], radii)
-        is_all = len(rows) == len(ids)
-        target = slice(None) if is_all else concatenate_ranges(places[filled], counts)
-        ids[target], families[target] = particles[IDS][rows], particles[FAMILY][rows]
+        family = particles[FAMILY]
+        family = family[: len(rows)] if family.strides == (0,) else family.take(rows)
+        if len(rows) == len(ids):  # the only type
+            return Members(totals, particles[IDS].take(rows), family), farthest
+        target = concatenate_ranges(places[filled], counts)
+        ids[target], families[target] = particles[IDS].take(rows), family
         places[filled] += counts
     return Members(totals, ids, families), farthest
