@@ -75,6 +75,11 @@ def check_dark_matter_paper(names, panels):
     assert len(panels[5].lines[0].get_xdata()) == 1 + len(names["orphans"]) == 3
 
 
+def check_other_finders(names, panels):
+    assert np.nanmedian(panels[1].lines[0].get_ydata()) == pytest.approx(1, abs=0.05)
+    assert (names["matches"].match[:50] >= 0).all()
+
+
 def check_zoom_region(names, panels):
     (box,), members = panels[0].patches, panels[0].lines[1].get_xydata()
     assert len(members) == names["halos"]["particle_number"][0]

@@ -16,6 +16,7 @@ from yt_halofinders.analysis import (
     levels,
     mass_function,
     matching,
+    position_matching,
     power_spectrum,
     satellite_counts,
 )
@@ -25,6 +26,7 @@ RESULTS = (
     levels.LevelMatches,
     mass_function.MassFunction,
     matching.Matches,
+    position_matching.PositionMatches,
     profiles.RadialProfiles,
     power_spectrum.PowerSpectrum,
     profiles.Profiles,

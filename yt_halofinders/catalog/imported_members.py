@@ -126,9 +126,12 @@ class _SortedOnUse(Members):
         return waiting
 
     @cached_property
-    def ids(self) -> Any:  # type: ignore[override]
+    def ids(self) -> Any:
         """Each halo's IDs in ascending order."""
-        return _in_order(*vars(self).pop("unsorted"), RunContext().threads).ids
+        members, order = vars(self)["unsorted"]
+        ids = _in_order(members, order, RunContext().threads).ids
+        del vars(self)["unsorted"]
+        return ids
 
 
 def _in_order(members: Members, order: np.ndarray, threads: Threads) -> Members:

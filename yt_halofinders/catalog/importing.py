@@ -19,6 +19,7 @@ from ..io.sources import has_dataset, open_source
 from ..model.families import Family
 from ..model.fields import IDS
 from ..model.halo_table import Column, HaloTable, Provenance, levels_of, roots_of
+from ..model.members import Members
 from ..model.selection_record import SelectionRecord
 from ..options.options import as_plain
 from ..options.shared import reading_options
@@ -89,7 +90,11 @@ def _of_header(record: Provenance, header: Header, name: str) -> Provenance:
         side = float(f"{side * size:.12g}")
         record = replace(record, box=Box(corner, np.full(3, side), np.ones(3, bool)))
         volume = None if record.options.get("is_partial") else [(side * length) ** 3, "Mpc**3"]
-    known = {"periodic": None, "volume": volume, "fills_box": [volume is not None] * 3}
+    known: dict[str, Any] = {
+        "periodic": None,
+        "volume": volume,
+        "fills_box": [volume is not None] * 3,
+    }
     known |= {"redshift": epoch.redshift, "cosmology": epoch.cosmology_parameters()}
     known |= {"redshift_error": 2 * header.scale_factor_error * (1 + epoch.redshift) ** 2}
     return replace(record, options={**record.options, **as_plain(known)})

@@ -70,7 +70,7 @@ def _read_table(path: Path, facts: dict[str, Any], kinds: Collection[str] = ()) 
                 raise ValueError(f"{part} is of another snapshot than {path.name}. Copy it again.")
             for kind in ("Group", "Subhalo"):
                 for name, item in file.get(kind, {}).items():
-                    if (kind in kinds or name in _LAYOUT) and getattr(item, "shape", ()):
+                    if (kind in kinds or name in _LAYOUT) and bool(getattr(item, "ndim", 0)):
                         pieces.setdefault(name, []).append(item[()])
             for name in filter(file.__contains__, ("IDs/ID", "ParticleIDs")):
                 pieces.setdefault("ID", []).append(file[name][()])

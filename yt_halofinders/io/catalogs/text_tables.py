@@ -48,7 +48,7 @@ def require_last_line(path: Path) -> None:
 def load_text(path: Path, dtype: np.dtype, **options: object) -> np.ndarray:
     """Read a whole file's rows. Integers beyond 2^63 wrap to negative values."""
     require_last_line(path)
-    fields = [dtype[at] for at in range(len(dtype))] or [dtype]
+    fields = [dtype[name] for name in dtype.names or ()] or [dtype]
     wrap = {at: _wrapped for at, each in enumerate(fields) if each.kind == "i"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # that it has no rows

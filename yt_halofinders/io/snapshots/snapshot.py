@@ -23,7 +23,7 @@ from ...runtime.ragged import offsets_of
 from ..codes.field_conversions import Conversion
 from ..readers.base import Buffers, Region, Report
 from ..readers.joining import Buffer, compact
-from .build_particle_set import Metadata, check_finite
+from .build_particle_set import BoxMasses, Metadata, check_finite
 from .container_parts import PointTest
 from .value_checks import ValueChecks
 
@@ -87,6 +87,7 @@ class Snapshot(ABC):
 
     has_types: bool  # unlike plain arrays
     _context: RunContext
+    _box_masses: BoxMasses
     _metadata: tuple[Metadata, Metadata]  # as the source has it, and with the overrides
 
     @property
