@@ -89,6 +89,13 @@ def test_locked_files_are_not_called_damaged(tmp_path):
         call()
 
 
+def test_another_finders_locked_table_is_not_called_damaged(tmp_path):
+    table = Path(hf.__file__).parent / "samples/gadget4_series/fof_subhalo_tab_023.hdf5"
+    path = shutil.copy(table, tmp_path)
+    with locked(path), pytest.raises(OSError, match="Close that program"):
+        hf.load_catalog(path)
+
+
 def test_sound_files_are_refused_for_what_they_are(small, halos, tmp_path):
     snapshot, path = write_gadget(tmp_path / "snap.hdf5", small), halos.save(tmp_path)
     renamed, text = shutil.copy(path, tmp_path / "halos.h5"), tmp_path / "notes.txt"

@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 from typing import Any
 
+import h5py
 import yt
 
 from ..io.catalogs.atomic_write import find_first_file
-from ..io.catalogs.base import TABLES, CatalogFormat
+from ..io.catalogs.base import TABLES, CatalogFormat, reading
 from ..io.catalogs.format import FIRST_ENDING
 from ..io.catalogs.from_libraries import from_pynbody, from_yt, halo_type_of, is_pynbody_catalog
 from ..io.catalogs.known_formats import catalog_files, format_of
@@ -34,7 +35,7 @@ def _in_folder(folder: Path) -> Path:
 
 def _unknown(path: Path) -> ValueError:
     return ValueError(
-        f"{path} is damaged, or is not a halo catalog in a format that we know. We read our own "
+        f"{path} is not a halo catalog in a format that we know. We read our own "
         "(*.0.h5), and those of SUBFIND (HDF5), Rockstar, Consistent Trees (hlists), AHF, HBT+, "
         "HBT-HERONS and yt. Open any other with pynbody and pass its HaloCatalogue, or use "
         "Catalog.from_arrays."
@@ -45,6 +46,9 @@ def _through_yt(path: Path) -> Any:
     try:
         return yt.load(path)
     except Exception as error:  # yt's readers raise anything over files that are not theirs
+        if h5py.is_hdf5(path):
+            with reading(path):  # which explains a file that is locked or cut short
+                pass
         raise _unknown(path) from error
 
 

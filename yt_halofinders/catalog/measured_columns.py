@@ -161,7 +161,7 @@ def _is_same(snapshot: Snapshot, *pair: Aperture) -> bool:
         [to_length(y, "An aperture").item() for y in (x.radius, x.depth) if has_unit(y)]
         for x in pair
     ]
-    return facts[0] == facts[1] and bool(np.allclose(*lengths, rtol=1e-9, atol=0))
+    return facts[0] == facts[1] and bool(np.allclose(lengths[0], lengths[1], rtol=1e-9, atol=0))
 
 
 def _has_changed(table: HaloTable, measurer: _Measurer, names: Iterable[str]) -> bool:

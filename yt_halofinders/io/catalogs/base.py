@@ -15,6 +15,7 @@ from ...model.families import Family
 from ...model.halo_table import HaloTable
 from ...model.members import Members
 from ...options import validators
+from ..codes.hdf5_errors import obstacle
 from ..snapshots.snapshot import Snapshot
 from .stored_catalog import StoredCatalog
 
@@ -132,7 +133,7 @@ def reading(path: Path) -> Iterator[h5py.File]:
         with h5py.File(path, "r") as file:
             yield file
     except (OSError, KeyError, IndexError, RuntimeError) as error:
-        raise damaged(path, ascii(str(error))[1:-1]) from error
+        raise obstacle(path, error) or damaged(path, ascii(str(error))[1:-1]) from error
 
 
 def counted_files(path: Path, count: int) -> list[Path]:
