@@ -178,6 +178,16 @@ def test_pynbody_with_baryons_and_units(imported, data):
     assert np.array_equal(halos.member_ids(0, family="gas"), direct.member_ids(0, family="gas"))
     assert np.allclose(halos["particle_position"].d, direct["center_of_mass"].d, atol=1e-4)
     assert (halos["parent_identifier"].d == -1).all()
+    assert ratio(halos["SubhaloMass"], direct["SubhaloMass"]) == pytest.approx(1, 1e-3)
+
+
+def test_pynbody_with_halos_that_have_no_members(imported, data, warned):
+    pynbody = pytest.importorskip("pynbody")
+    path, snapshot = (data / each for each in CASES["hbt"][:2])
+    simulation = pynbody.load(snapshot)
+    halos = hf.load_catalog(pynbody.halo.hbtplus.HBTPlusCatalogue(simulation, filename=path))
+    assert len(halos) == 291 and "249 halos" in warned[-1]
+    assert np.array_equal(np.sort(halos._members()), np.sort(imported("hbt")._members()))
 
 
 def test_comparing_and_plotting_from_the_shell(data, tmp_path, capsys):

@@ -251,3 +251,17 @@ def test_a_catalog_that_yt_saved(mock, tmp_path):
             assert np.allclose(theirs[name].d, halos[name].d[rows], rtol=1e-6)
         assert np.array_equal(theirs.member_ids(2), halos.member_ids(rows[2]))
         assert "native_virial_radius" in theirs
+
+
+def test_gadget_4_with_units_that_have_no_h(data, imported, tmp_path):
+    path = shutil.copyfile(data / CASES["gadget_4"][0], tmp_path / "fof_subhalo_tab_023.hdf5")
+    with h5py.File(path, "r+") as file:
+        file["Parameters"].attrs.update(Hubble=0.0678, HubbleParam=1.0)
+        file["Header"].attrs["BoxSize"] /= 0.678
+        for name in ("SubhaloPos", "SubhaloMass"):
+            file["Subhalo"][name][...] /= 0.678
+    for name, unit in (("particle_position", "Mpccm/h"), ("particle_mass", "Msun")):
+        ours, theirs = (
+            x[name].to_value(unit) for x in (hf.load_catalog(path), imported("gadget_4"))
+        )
+        assert np.allclose(ours, theirs, rtol=1e-5)

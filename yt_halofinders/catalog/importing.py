@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from unyt import Unit
 from yt.data_objects.data_containers import YTDataContainer
+from yt.funcs import mylog
 
 from ..cosmology.box import Box, wrap
 from ..cosmology.epoch import Epoch, make_cosmology, sphere_radius
@@ -225,7 +226,10 @@ def _sorted_sums(
         measured["max_radius"] = np.nan_to_num(reach) * 1000 * record.code_length
     mass = measured.get("particle_mass", np.full(count, np.nan))
     order = heaviest_first(stored.shared.get("particle_mass", Column(mass)).values)
-    if "particle_position" not in stored.shared:  # a halo with no members then has no place
+    if "particle_position" not in stored.shared and (empty := (members.sizes == 0).sum()):
+        mylog.warning(
+            "%d halos of %s have no members, and so no place. They are left out.", empty, name
+        )
         order = order[members.sizes[order] > 0]
     values = {x: y[order] for x, y in measured.items() if x not in stored.shared}
     values |= _in_our_units(stored, record, name, order)
@@ -240,7 +244,7 @@ def _hierarchy(stored: StoredCatalog, order: np.ndarray) -> dict[str, np.ndarray
     rows = np.arange(len(order))
     if stored.parents is None:
         return {"parent_identifier": np.full(len(order), -1), "level": np.zeros_like(rows)}
-    new_rows = np.full(len(order) + 1, -1)
+    new_rows = np.full(len(stored.parents) + 1, -1)
     new_rows[order] = rows
     parents = new_rows[stored.parents[order]]
     parents[parents == rows] = -1

@@ -1,5 +1,6 @@
 """Catalogs that yt or pynbody has opened."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -18,7 +19,7 @@ from .stored_catalog import Header, StoredCatalog, rows_of_identifiers, vector
 
 _YT_TYPES = {SUBHALOS: ("halos", "SUBFIND", "Subhalo"), GROUPS: ("FOF", "Group")}
 _BASIC_VECTORS = {"position": "Mpc", "velocity": "km/s"}
-_PYNBODY_BASES = {"Msol": "Msun", "kpc": "kpc", "s": "s", "K": "K", "a": "a", "h": "h"}
+_PYNBODY_BASES = {"Msol": "Msun", "kpc": "kpc", "km s^-1": "(km/s)", "K": "K", "a": "a", "h": "h"}
 
 
 def halo_type_of(ds: Any, table: str | None = None) -> str | None:
@@ -83,15 +84,17 @@ def is_pynbody_catalog(given: Any) -> bool:
 
 def _pynbody_unit(values: Any) -> str:
     """Spell the unit of an array or a number of pynbody's. Those with none stay plain."""
+    from pynbody.units import Unit
+
     unit = getattr(values, "units", values)
     try:
         powers = unit.dimensional_project(list(_PYNBODY_BASES))
         bases = [(x, power) for x, power in zip(_PYNBODY_BASES, powers, strict=True) if power]
-        factor = unit.ratio(" ".join(f"{x}^{power}" for x, power in bases) or "1")
+        factor = unit.ratio(math.prod((Unit(x) ** power for x, power in bases), start=Unit("1")))
     except Exception:  # pynbody's errors have no narrower base
         return "dimensionless"
     names = (f"{_PYNBODY_BASES[x]}**({power})" for x, power in bases)
-    return "*".join([f"{factor:.9g}".replace("e+", "e"), *names])
+    return "*".join([f"{factor:.6g}".replace("e+", "e"), *names])
 
 
 def _pynbody_properties(halos: Any, numbers: np.ndarray) -> dict[str, Any]:

@@ -119,6 +119,14 @@ def read_members(path: Path, kind: str = "Group", ds: Any = None) -> Members | N
     return None
 
 
+def _true_h_ratio(facts: dict[str, Any]) -> float:
+    """Return h over HubbleParam. GADGET-4 can run with that at 1, and h in its "Hubble"."""
+    if not all(facts.get(name) for name in ("Hubble", *_UNIT_NAMES[1:])):
+        return 1.0
+    rate = facts["Hubble"] * facts[_UNIT_NAMES[2]] / facts[_UNIT_NAMES[1]] * Unit("1/s")
+    return float(f"{rate.to_value('km/s/Mpc') / 100:.6g}")
+
+
 def _units(facts: dict[str, Any], snapshot: Snapshot | None) -> CodeUnits:
     """Take the table's units, or else the snapshot's, or else the usual ones."""
     is_cosmological = bool(facts.get("ComovingIntegrationOn", True))
@@ -135,7 +143,7 @@ def _units(facts: dict[str, Any], snapshot: Snapshot | None) -> CodeUnits:
             _UNIT_NAMES, _USUAL_UNITS, ("g", "cm", "cm/s"), ("Msun", "kpc", "km/s"), strict=True
         )
     ]
-    h = 1.0 if is_cosmological else float(facts.get("HubbleParam") or 1)
+    h = 1 / _true_h_ratio(facts) if is_cosmological else float(facts.get("HubbleParam") or 1)
     # The codes' parsec has seven digits, and their Sun four.
     length, mass = float(f"{sizes[1]:.6g}"), float(f"{sizes[0]:.1g}")
     mass = mass if abs(mass / sizes[0] - 1) < 5e-4 else sizes[0]
@@ -212,7 +220,7 @@ class Subfind(CatalogFormat):
             return Header(box_size=box, is_cosmological=False)
         names = "Time", "HubbleParam", "Omega0", "OmegaLambda"
         a, h, matter, dark = (float(facts[x]) if x in facts else None for x in names)
-        return Header(a, h, matter, dark, box)
+        return Header(a, h and h * _true_h_ratio(facts), matter, dark, box)
 
     def read_stored(
         self, path: Path, snapshot: Snapshot | None = None, table: str | None = None
