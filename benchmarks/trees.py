@@ -99,7 +99,8 @@ def queries(folder: Path, halos: int = 300_000, snapshots: int = 10) -> None:
         report("  all their histories", every, f"{every / linking:.3f} of that")
         report("  all their mergers", mergers, f"{mergers / linking:.3f} of that")
         asked = trees.main_branch, trees.progenitors
-        costs.append([_cpu_time(lambda: ask(rng.integers(count)), 100) for ask in asked])  # noqa: B023
+        calls = [lambda x=x: x(rng.integers(count)) for x in asked]  # noqa: B023
+        costs.append([min(_cpu_time(each, 50) for _ in range(3)) for each in calls])
     for name, small, large in zip(("main_branch", "progenitors"), *costs, strict=True):
         remark = f"{1000 * large:.3g} ms, {large / small:.2f} x that with a tenth of the halos"
         report(f"{name} of one halo", None, remark)

@@ -98,7 +98,7 @@ def test_columns_outlive_their_files_or_say_what_became_of_them(tmp_path, monkey
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_snapshots(tmp_path, monkeypatch):
-    monkeypatch.setattr(ytree_format, "_NODES_PER_FILE", 20_000)
+    monkeypatch.setattr(ytree_format, "_FEWEST_PER_FILE", 1)
     catalogs, peaks = catalogs_of(*[np.split(np.arange(40_000), 10_000)] * 16), []
     paths = [each.save(tmp_path, str(at)) for at, each in enumerate(catalogs)]
     for count in (4, 16):

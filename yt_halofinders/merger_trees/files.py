@@ -17,7 +17,7 @@ from ..io.codes.hdf5_errors import opened
 from ..model.halo_table import HaloTable
 from ..model.members import Members
 from .graph import Graph
-from .ytree_format import write_arbor
+from .ytree_format import opened_to_write, write_arbor
 
 TREES_FOLDER = "trees"  # within the output of the command
 _ARBOR, _CATALOGS = "trees.h5", "trees_catalogs.h5"
@@ -62,11 +62,11 @@ def write_trees(
         staging = Path(name)
         try:
             write_arbor(tables, graph, staging / _ARBOR, {_VERSION_KEY: _VERSION})
-            with (staging / _CATALOGS).open("w+b") as stream, h5py.File(stream, "w") as file:
-                file.attrs[_VERSION_KEY] = _VERSION
-                for at, table in enumerate(tables):
-                    kept = table if has_members else _without_members(table)
-                    write_group(kept, group := file.create_group(str(at)))
+            for at, table in enumerate(tables):
+                # It is opened anew, or HDF5 would keep each snapshot's headers in memory.
+                with opened_to_write(staging / _CATALOGS) as file:
+                    file.attrs[_VERSION_KEY], group = _VERSION, file.create_group(str(at))
+                    write_group(table if has_members else _without_members(table), group)
                     for key, values in graph.arrays[at].items():
                         group[f"{TREE_GROUP}/{key}"] = values[:]
             paths = sorted(staging.iterdir(), key=lambda path: path.name == _ARBOR)

@@ -1,6 +1,7 @@
 """One column from the rows of many catalogs, whose units belong to different redshifts."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,18 @@ from ..io.catalogs.stored_table import entries_of
 from ..model.halo_table import HaloTable
 
 
+@cache  # unyt takes milliseconds over each new registry
+def _registry_with(h: float | None) -> UnitRegistry:
+    registry = UnitRegistry()
+    if h is not None:
+        registry.add("h", h, dimensions.dimensionless, "h")
+    return registry
+
+
 def timeless_registry(table: HaloTable) -> UnitRegistry:
     """Return units with h, but no comoving ones, which would be right at one redshift only."""
-    registry, epoch = UnitRegistry(), table.record.epoch
-    if epoch.cosmology is not None:
-        registry.add("h", epoch.little_h, dimensions.dimensionless, "h")
-    return registry
+    epoch = table.record.epoch
+    return _registry_with(None if epoch.cosmology is None else epoch.little_h)
 
 
 def _common_unit(label: str, table: HaloTable, registry: UnitRegistry) -> Unit:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -19,7 +19,9 @@ from ..runtime.scratch_file import ScratchFile
 from .graph import DESCENDANT, MAIN_PROGENITOR, TRACK, Graph, array_of
 from .stacking import Stack
 
-_NODES_PER_FILE = 2**19  # ytree reads a whole file's column to give one tree's
+# ytree reads a whole file's column to give one tree's. Between these limits a file is as long as
+# two snapshots, so that writing it takes no more memory than linking them did.
+_NODES_PER_FILE, _FEWEST_PER_FILE = 2**19, 2**16
 YTREE_NAMES = (
     *("uid", "desc_uid", "mass", "redshift", "scale_factor", "snapshot", "time"),
     *("file_number", "file_root_index", "tree_index"),
@@ -54,7 +56,8 @@ class _Layout:
             keys[at] = scratch.keep(own)
             self._orders[at] = scratch.keep(np.argsort(own, kind="stable"))
         self.starts = offsets_of(sizes)  # of the trees
-        firsts = np.flatnonzero(np.diff(self.starts[:-1] // _NODES_PER_FILE, prepend=-1))
+        size = min(max(2 * np.diff(graph.offsets).max(), _FEWEST_PER_FILE), _NODES_PER_FILE)
+        firsts = np.flatnonzero(np.diff(self.starts[:-1] // size, prepend=-1))
         self.trees = np.append(firsts if len(sizes) else [0], len(sizes))  # the first of each file
         self._cuts = [np.searchsorted(np.sort(x[:]), 4 * self.trees) for x in keys.values()]
         runs = self._runs(lambda at: keys[at][:], scratch)
@@ -148,6 +151,14 @@ def _write_index(file: h5py.File, offsets: np.ndarray) -> None:
     file["index/tree_size"] = np.diff(offsets)
 
 
+@contextmanager
+def opened_to_write(path: Path) -> Iterator[h5py.File]:
+    """Open or create a file through Python, so that a full disk is an ordinary OSError."""
+    mode = "r+" if path.exists() else "w+"
+    with path.open(f"{mode}b") as stream, h5py.File(stream, mode.replace("w+", "w")) as file:
+        yield file
+
+
 def write_arbor(
     tables: Sequence[HaloTable], graph: Graph, path: Path, attributes: dict[str, Any]
 ) -> None:
@@ -156,21 +167,27 @@ def write_arbor(
         layout, cube = _Layout(graph, stack.enter_context(ScratchFile(path.parent))), _Cube(tables)
         starts, ranges = layout.starts, list(pairwise(layout.trees))
         paths = [path.with_name(f"{path.stem}_{at:04}.h5") for at in range(len(ranges))]
-        streams = (stack.enter_context(each.open("w+b")) for each in (path, *paths))
-        header, *files = [stack.enter_context(h5py.File(each, "w")) for each in streams]
+        header, first = (stack.enter_context(opened_to_write(each)) for each in (path, paths[0]))
+        # There may be more files than a process can hold open.
+        openers: list[Any] = [
+            lambda: nullcontext(first),
+            *(partial(opened_to_write, x) for x in paths[1:]),
+        ]
         _write_index(header, layout.trees)
-        for file, (low, high) in zip(files, ranges, strict=True):
-            _write_index(file, starts[low : high + 1] - starts[low])
+        header.create_group("data").attrs["num_elements"] = len(starts) - 1
+        for opener, (low, high) in zip(openers, ranges, strict=True):
+            with opener() as file:
+                _write_index(file, starts[low : high + 1] - starts[low])
+                file.create_group("data").attrs["num_elements"] = starts[high] - starts[low]
         info = {}
         for name, read, unit in _fields(tables, graph, cube):
             info[name], roots = {"units": unit}, []
-            parts = layout.in_files(read, path.parent if len(files) > 1 else None)
-            for values, file, (low, high) in zip(parts, files, ranges, strict=True):
-                file.create_dataset(f"data/{name}", data=values).attrs["units"] = unit
+            parts = layout.in_files(read, path.parent if len(paths) > 1 else None)
+            for values, opener, (low, high) in zip(parts, openers, ranges, strict=True):
+                with opener() as file:
+                    file.create_dataset(f"data/{name}", data=values).attrs["units"] = unit
                 roots.append(values[starts[low:high] - starts[low]])
             header.create_dataset(f"data/{name}", data=np.concatenate(roots)).attrs["units"] = unit
-        for file in (header, *files):
-            file["data"].attrs["num_elements"] = len(file["data/uid"])
         # Its yt selections need a cosmology, so a run with none gets one with nothing in it.
         cosmology = tables[0].record.epoch.cosmology_parameters() or {"hubble_constant": 1.0}
         names = "hubble_constant", "omega_matter", "omega_lambda"
@@ -178,7 +195,7 @@ def write_arbor(
             attributes | {name: cosmology.get(name, 0.0) for name in names},
             arbor_type="YTreeArbor",
             field_info=json.dumps(info),
-            total_files=len(files),
+            total_files=len(paths),
             total_trees=len(starts) - 1,
             total_nodes=starts[-1],
             # Its yt dataset takes the box's unit before it knows h.
