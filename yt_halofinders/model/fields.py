@@ -21,9 +21,9 @@ AGE = "age"
 BIRTH_MASS = "birth_mass"
 DENSITY = "density"
 ELECTRON_PRESSURE = "electron_pressure"  # over the density
-# These six are shares of the mass.
 HYDROGEN, OXYGEN, IRON = "hydrogen", "oxygen", "iron"
 ATOMIC_HYDROGEN, MOLECULAR_HYDROGEN, DUST = "atomic_hydrogen", "molecular_hydrogen", "dust"
+MASS_SHARES = HYDROGEN, OXYGEN, IRON, ATOMIC_HYDROGEN, MOLECULAR_HYDROGEN, DUST
 SUBGRID_MASS, ACCRETION_RATE = "subgrid_mass", "accretion_rate"
 
 Chunk = Mapping[Any, np.ndarray]  # of some particles or cells, by the names above or by `FieldRef`

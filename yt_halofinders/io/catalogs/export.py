@@ -18,6 +18,7 @@ from ...model.halo_table import Provenance
 from ...runtime.optional_imports import import_extra
 
 FORMATS = {".csv": "csv", ".ecsv": "ascii.ecsv", ".fits": "fits", ".vot": "votable"}
+_MOST_IN_FITS = 999
 _ROWS_WRITTEN = 2**14  # of a CSV file, as Python objects
 _UNIT_STYLES = {".ecsv": "generic", ".fits": "fits", ".vot": "vounit"}
 
@@ -140,6 +141,15 @@ def _write_with_astropy(table: Any, columns: Mapping[str, Any], path: Path, endi
         warnings.simplefilter("ignore")  # of units that a format has no standard name for
         _spell_out_units(table, columns, ending)
         table.write(str(path), format=FORMATS[ending])
+
+
+def check_column_count(count: int, ending: str) -> None:
+    """Refuse more columns than the format of a file's ending can hold."""
+    if ending.lower() == ".fits" and count > _MOST_IN_FITS:
+        raise ValueError(
+            f"FITS holds at most {_MOST_IN_FITS} columns, and this catalog has {count} or more. "
+            "Export it as .ecsv, .vot or .csv, or ask for fewer apertures or groups."
+        )
 
 
 def write_table(

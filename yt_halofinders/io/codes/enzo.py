@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from ...model.families import Family
-from ...model.fields import ENERGY, METALLICITY
+from ...model.fields import ATOMIC_HYDROGEN, DUST, ENERGY, METALLICITY, MOLECULAR_HYDROGEN
 from ...model.particle_type import FamilyRule
 from .base import HasField, SimulationCode
+from .composition import Found, electron_pressure
 from .field_conversions import Conversion, in_unit, temperature_by_count, temperature_from
 from .header_values import HeaderValues
 
@@ -24,6 +25,11 @@ _DISABLED = 1e-19  # of the code's mass, which is that of the box in a cosmologi
 _FIELDS = ("particle_mass", "particle_type", "creation_time")
 _ACTIVE_STARS = ("CenOstriker", "Kravtsov", "PopIII", "SmartStar", "SpringelHernquist")
 _METALS = ("Metal_Density", "SN_Colour")  # the second is from the first stars
+_PHASES = {
+    ATOMIC_HYDROGEN: ("HI_Density",),
+    MOLECULAR_HYDROGEN: ("H2I_Density", "H2II_Density"),
+    DUST: ("Dust_Density",),
+}
 # Particles for each nucleon. Enzo gives electrons the mass of protons.
 _SPECIES = {
     **dict.fromkeys(("HI", "HII", "HM", "Electron"), 1.0),
@@ -55,6 +61,18 @@ def _gas_conversions(
         count = _share_of_density({f"{x}_Density": n for x, n in _SPECIES.items()}, has_field)
         return found | temperature_by_count(energy, ds, count._replace(note="its species"))
     return found | temperature_from(energy, ds, ds.parameters.get("Mu", 0.6))
+
+
+def _gas_composition(has_field: HasField, found: Found) -> dict[str, Conversion]:
+    """Take the species that the chemistry follows."""
+    shares = {
+        quantity: _share_of_density(dict.fromkeys(names, 1.0), has_field)
+        for quantity, names in _PHASES.items()
+        if has_field(("enzo", names[0]))
+    }
+    if has_field(("enzo", name := "Electron_Density")):
+        shares |= electron_pressure(_share_of_density({name: 1.0}, has_field), found)
+    return shares
 
 
 def _classify(names: tuple[str, ...], *values: np.ndarray) -> np.ndarray:
@@ -101,7 +119,8 @@ class Enzo(SimulationCode):
         """Add all of the metals, and the gas's molecular weight."""
         found = super().conversions(ds, ptype, has_field)
         if ptype == "gas":
-            return found | _gas_conversions(ds, has_field, found.get(ENERGY))
+            found |= _gas_conversions(ds, has_field, found.get(ENERGY))
+            return found | _gas_composition(has_field, found)
         return found | in_unit(METALLICITY, has_field, "metallicity_fraction")
 
 

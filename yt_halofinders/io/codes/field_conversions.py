@@ -125,7 +125,8 @@ def ages_from(ds: Any, name: Any, stated: HeaderValues) -> dict[str, Conversion]
     return {AGE: _ages_at(epoch, name)}
 
 
-def _gamma_less_one(ds: Any) -> float:
+def gamma_less_one(ds: Any) -> float:
+    """Return the gas's pressure over its thermal energy density."""
     gamma = float(getattr(ds, "gamma", 5 / 3))  # near 1, it stands for cooling and not for the gas
     return gamma - 1 if gamma > 1.01 else 2 / 3
 
@@ -134,7 +135,7 @@ def temperature_from(
     energy: Conversion, ds: Any, weight: float = _IONIZED_WEIGHT
 ) -> dict[str, Conversion]:
     """Take the temperature from the internal energy, for one molecular weight."""
-    conversion = scaled(energy, _gamma_less_one(ds) * KELVIN_PER_ENERGY * weight)
+    conversion = scaled(energy, gamma_less_one(ds) * KELVIN_PER_ENERGY * weight)
     note = f"from internal energy, for a molecular weight of {weight:g}"
     return {TEMPERATURE: conversion._replace(note=note)}
 
@@ -143,12 +144,12 @@ def energy_from(
     temperature: Conversion, ds: Any, weight: float = _IONIZED_WEIGHT
 ) -> dict[str, Conversion]:
     """Take the internal energy from the temperature, for one molecular weight."""
-    return {ENERGY: scaled(temperature, 1 / (_gamma_less_one(ds) * KELVIN_PER_ENERGY * weight))}
+    return {ENERGY: scaled(temperature, 1 / (gamma_less_one(ds) * KELVIN_PER_ENERGY * weight))}
 
 
 def temperature_by_count(energy: Conversion, ds: Any, count: Conversion) -> dict[str, Conversion]:
     """Take the temperature from the internal energy and a count of particles for each nucleon."""
-    factor, split = _gamma_less_one(ds) * KELVIN_PER_ENERGY, len(energy.fields)
+    factor, split = gamma_less_one(ds) * KELVIN_PER_ENERGY, len(energy.fields)
 
     def convert(*values: Any) -> np.ndarray:
         return np.asarray(factor * energy.convert(*values[:split]) / count.convert(*values[split:]))
@@ -158,7 +159,7 @@ def temperature_by_count(energy: Conversion, ds: Any, count: Conversion) -> dict
 
 
 def _energy_from_pressure(ds: Any, has_field: Callable[[str], bool]) -> dict[str, Conversion]:
-    unit, factor, fields = FIELDS[ENERGY].unit, 1 / _gamma_less_one(ds), ("pressure", "density")
+    unit, factor, fields = FIELDS[ENERGY].unit, 1 / gamma_less_one(ds), ("pressure", "density")
     conversion = Conversion(fields, lambda p, rho: factor * (p / rho).to_value(unit))
     return {ENERGY: conversion} if all(map(has_field, fields)) else {}
 

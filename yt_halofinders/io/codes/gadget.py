@@ -30,6 +30,7 @@ from .field_conversions import (
     temperature_by_count,
 )
 from .gadget_binary import BinaryArrays, check_binary_files, check_yts_index
+from .gadget_composition import gadget_composition
 from .gadget_dataset import GadgetBinaryDataset, GadgetHdf5Dataset
 from .gadget_header import (
     TYPE_NAMES,
@@ -199,7 +200,9 @@ class Gadget(SimulationCode):
         if ptype == "Gas" and FORMATION_RATE not in found and ds.parameters.get("FlagSfr"):
             found |= left_out(FORMATION_RATE, "no block is labelled SFR; name it with field_spec=")
         mass = mass_unit_of(ds, stated)
-        return found | stored_times(BIRTH_MASS, stored("GFM_InitialMass", "InitialMass"), mass)
+        found |= stored_times(BIRTH_MASS, stored("GFM_InitialMass", "InitialMass"), mass)
+        is_gas = TYPE_NUMBERS.get(ptype) == 0
+        return found | gadget_composition(ds, arrays, has_field, stated, found, is_gas)
 
     def families_by_mass(
         self, ds: Any, sums: Mapping[str, MassSum], has_field: Callable[[str, str], bool]

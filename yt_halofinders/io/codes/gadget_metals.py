@@ -40,7 +40,8 @@ def metal_table(ds: Any, arrays: StoredArrays | BinaryArrays) -> str:
     return "shares" if is_total or "GIZMO_version" in header_of(ds).values else ""
 
 
-def _columns(ptype: str, has_field: HasField, name: str) -> list[tuple[str, str]]:
+def table_columns(ptype: str, has_field: HasField, name: str) -> list[tuple[str, str]]:
+    """Return the keys of the columns of a stored table."""
     keys: list[tuple[str, str]] = []
     while has_field(key := (ptype, f"{name}_{len(keys):02d}")):
         keys.append(key)
@@ -67,7 +68,7 @@ def metal_conversions(
 ) -> dict[str, Conversion]:
     """Say how a type's metallicity follows from its arrays, or why it does not."""
     ptype = arrays.ptype
-    if shares := _columns(ptype, has_field, "Metallicity"):
+    if shares := table_columns(ptype, has_field, "Metallicity"):
         if (kind := metal_table(ds, arrays)) == "shares":
             return stored_times(METALLICITY, shares[0], 1)
         if kind == "masses":
@@ -75,7 +76,7 @@ def metal_conversions(
         reason = f"none of the {len(shares)} columns of Metallicity is known to be the total"
         return left_out(METALLICITY, reason)
     whole = first_stored(ptype, has_field, "ElevenMetalMasses")
-    if masses := [whole] if whole else _columns(ptype, has_field, "MetalMasses"):
+    if masses := [whole] if whole else table_columns(ptype, has_field, "MetalMasses"):
         return _from_masses(ptype, has_field, masses, is_stars)
     names = "GFM_Metallicity", "Metallicity", "SmoothedMetallicity"
     return stored_times(METALLICITY, first_stored(ptype, has_field, *names), 1)

@@ -13,6 +13,7 @@ MPC, MSUN, KM_PER_S = (
     float((1 * Unit(name)).to_value(cgs))
     for name, cgs in (("Mpc", "cm"), ("Msun", "g"), ("km/s", "cm/s"))
 )
+YEAR = 365.25 * 86400  # seconds
 UNITS = {"length": "Mpc", "mass": "Msun", "velocity": "km/s"}
 _SAME = 1e-3  # the codes' values of the solar mass differ by up to 3e-4
 _FLAT = 2e-4  # above the radiation that some codes add to densities that already sum to 1

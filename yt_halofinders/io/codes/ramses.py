@@ -22,7 +22,7 @@ from .base import HasField, SimulationCode, require_files
 from .field_conversions import Conversion, first_of, first_stored, left_out, stored_times
 from .fortran_records import list_records
 from .header_values import KM_PER_S, MPC, MSUN, HeaderValues
-from .ramses_fields import gas_temperatures, has_proper_births, star_ages, times_of
+from .ramses_fields import gas_composition, gas_temperatures, has_proper_births, star_ages, times_of
 from .ramses_files import files_of, integers, is_set, number_of, text_of, unnamed_field
 from .stated_dataset import StatedDataset
 
@@ -158,7 +158,8 @@ class Ramses(SimulationCode):
             has_names = bool(text_of(ds, "hydro_file_descriptor.txt"))
             if METALLICITY in found and not has_names and is_set(ds, "metal") is False:
                 found |= left_out(METALLICITY, "the run's namelist does not set metal")
-            return found | gas_temperatures(ds, has_field)
+            found |= gas_temperatures(ds, has_field)
+            return found | gas_composition(ds, found)
         found.pop(AGE, None)
         if ptype == "io":
             metals = filter(None, ["particle_metallicity", unnamed_field(ds, "metal")])

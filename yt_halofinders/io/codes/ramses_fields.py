@@ -1,4 +1,4 @@
-"""The ages of RAMSES's stars and the temperature of its gas.
+"""The ages of RAMSES's stars and the temperature and phases of its gas.
 
 In a cosmological run, pm/star_formation.f90 stores a birth as a conformal time, or as a proper one
 if use_proper_time is set, which rt_star does too. Both are in units of 1 / H0, and 0 at a = 1. The
@@ -13,8 +13,9 @@ import numpy as np
 from unyt import physical_constants
 from yt.frontends.ramses.data_structures import RAMSESDomainFile
 
-from ...model.fields import AGE, TEMPERATURE
+from ...model.fields import AGE, ATOMIC_HYDROGEN, MOLECULAR_HYDROGEN, TEMPERATURE
 from .base import HasField
+from .composition import Found, electron_pressure
 from .field_conversions import Conversion, ages_from, first_stored, left_out
 from .fortran_records import list_records
 from .header_values import HeaderValues
@@ -126,8 +127,8 @@ def _weight_from_table(ds: Any) -> Conversion | None:
     return Conversion(("density",), weight, "with the cooling table's molecular weight")
 
 
-def _weight_from_ions(ds: Any) -> Conversion | None:
-    """Return the molecular weight as a function of T / mu and the ionized shares."""
+def _ions(ds: Any) -> tuple[list[Any], float, float] | None:
+    """Return the keys of the ionized shares, and the shares of hydrogen and helium in the mass."""
     values = dict(re.findall(r"(\w+)\s*=\s*(\S+)", text_of(ds, "info_rt_{}.txt")))
     if not values.keys() >= {"iIons", "nIons", "X_fraction", "Y_fraction"}:
         return None
@@ -135,19 +136,50 @@ def _weight_from_ions(ds: Any) -> Conversion | None:
     keys = [key for each in handlers if each.ftype == "ramses" for key in each.field_list]
     # RAMSES numbers the magnetic field on the cells' right faces last, and writes it earlier.
     keys = [key for key in keys if not key[1].endswith("_right")]
-    count, hydrogen, helium = int(values["nIons"]), values["X_fraction"], values["Y_fraction"]
+    count = int(values["nIons"])
     ions = keys[int(values["iIons"]) - 1 :][:count]
     if len(ions) != count or not 1 <= count <= 4:
         return None
+    return ions, float(values["X_fraction"]), float(values["Y_fraction"])
+
+
+def _shares(*stored: Any) -> tuple[Any, ...]:
+    """Return the shares of hydrogen that are HI and HII, and of helium that are HeII and HeIII."""
+    shares = [each.d for each in stored]
+    atomic = 1 - shares[0] if len(shares) % 2 else shares.pop(0)  # stored first, if H2 is followed
+    return atomic, *[*shares, 0, 0][:3]
+
+
+def _weight_from_ions(ds: Any) -> Conversion | None:
+    """Return the molecular weight as a function of T / mu and the ionized shares."""
+    if (known := _ions(ds)) is None:
+        return None
+    ions, hydrogen, helium = known
 
     def weight(_: Any, *stored: Any) -> np.ndarray:
-        shares = [each.d for each in stored]
-        atomic = 1 - shares[0] if count % 2 else shares.pop(0)  # stored first, if H2 is followed
-        ionized, once, twice = [*shares, 0, 0][:3]
-        of_hydrogen = float(hydrogen) * (0.5 + 0.5 * atomic + 1.5 * ionized)
-        return np.asarray(1 / (of_hydrogen + float(helium) / 4 * (1 + once + 2 * twice)))
+        atomic, ionized, once, twice = _shares(*stored)
+        of_hydrogen = hydrogen * (0.5 + 0.5 * atomic + 1.5 * ionized)
+        return np.asarray(1 / (of_hydrogen + helium / 4 * (1 + once + 2 * twice)))
 
     return Conversion(tuple(ions), weight, "with the molecular weight of the ionized shares")
+
+
+def gas_composition(ds: Any, found: Found) -> dict[str, Conversion]:
+    """Take hydrogen's phases and the electrons from the ionized shares of a run with radiation."""
+    if (known := _ions(ds)) is None:
+        return {}
+    ions, hydrogen, helium = known
+
+    def summed(*weights: float, start: float = 0) -> Conversion:
+        def convert(*stored: Any) -> np.ndarray:
+            return np.asarray(sum(map(np.multiply, weights, _shares(*stored)), start))
+
+        return Conversion(tuple(ions), convert)
+
+    new = {ATOMIC_HYDROGEN: summed(hydrogen)}
+    if len(ions) % 2 == 0:
+        new[MOLECULAR_HYDROGEN] = summed(-hydrogen, -hydrogen, start=hydrogen)
+    return new | electron_pressure(summed(0, hydrogen, helium / 4, helium / 2), found)
 
 
 def gas_temperatures(ds: Any, has_field: HasField) -> dict[str, Conversion]:

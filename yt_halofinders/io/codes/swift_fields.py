@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.fields import AGE, BIRTH_MASS, ENERGY, FORMATION_RATE, METALLICITY, TEMPERATURE
+from ...model.fields import (
+    ACCRETION_RATE,
+    AGE,
+    BIRTH_MASS,
+    DENSITY,
+    ENERGY,
+    FORMATION_RATE,
+    METALLICITY,
+    SUBGRID_MASS,
+    TEMPERATURE,
+)
 from .array_units import StoredArrays
 from .base import HasField
 from .field_conversions import (
@@ -20,9 +30,8 @@ from .field_conversions import (
     left_out,
     stored_times,
 )
-from .header_values import KM_PER_S, MSUN, HeaderValues
-
-_YEAR = 365.25 * 86400  # seconds
+from .header_values import KM_PER_S, MPC, MSUN, YEAR, HeaderValues
+from .swift_composition import swift_composition
 
 
 class SwiftUnits(NamedTuple):
@@ -98,9 +107,12 @@ def swift_conversions(
             stored("StarFormationRates", "SFR"),
             units.mass / units.time,
             0,
-            _YEAR / MSUN,
+            YEAR / MSUN,
         ),
         (BIRTH_MASS, stored("InitialMasses", "BirthMasses"), units.mass, 0, 1 / MSUN),
+        (SUBGRID_MASS, stored("SubgridMasses"), units.mass, 0, 1 / MSUN),
+        (ACCRETION_RATE, stored("AccretionRates"), units.mass / units.time, 0, YEAR / MSUN),
+        (DENSITY, stored("Densities", "Density"), density_unit, -3, (MPC / 1000) ** 3 / MSUN),
     ):
         if key:
             found |= stored_times(quantity, key, size(key, usual, a_power) * factor)
@@ -115,4 +127,5 @@ def swift_conversions(
             ratio = density_unit * speed**2 * units.a ** (-3 * gamma) / over
             fields = entropy, density
             found[ENERGY] = Conversion(fields, lambda s, rho: ratio * s.d * rho.d ** (gamma - 1))
-    return _completed(found, scheme)
+    found = _completed(found, scheme)
+    return found | swift_composition(arrays, has_field, found)

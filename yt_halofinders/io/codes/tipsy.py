@@ -18,10 +18,28 @@ from yt.funcs import mylog
 from ... import yt_compat
 from ...cosmology.units import GRAVITY
 from ...model.families import Family
-from ...model.fields import AGE, BIRTH_MASS, TEMPERATURE
+from ...model.fields import (
+    AGE,
+    ATOMIC_HYDROGEN,
+    BIRTH_MASS,
+    HYDROGEN,
+    IRON,
+    METALLICITY,
+    MOLECULAR_HYDROGEN,
+    OXYGEN,
+    TEMPERATURE,
+)
 from ...model.particle_type import FamilyRule
 from .base import HasField, SimulationCode, add_particle_field
-from .field_conversions import Conversion, energy_from, first_of, mass_unit_of, stored_times
+from .composition import Found, combined, usable
+from .field_conversions import (
+    Conversion,
+    energy_from,
+    first_of,
+    first_stored,
+    mass_unit_of,
+    stored_times,
+)
 from .header_values import HeaderValues, load_advice
 from .stated_dataset import StatedDataset
 
@@ -81,6 +99,23 @@ def _bounds(ds: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _by_formation_time(time: np.ndarray) -> np.ndarray:
     return np.where(time < 0, Family.BLACK_HOLES, Family.STARS)
+
+
+def _hydrogen(metals: np.ndarray) -> np.ndarray:
+    """Return the hydrogen that Gasoline's cooling leaves, once helium has grown with the metals."""
+    return np.asarray(1 - metals - np.interp(metals, [0, 0.1, 1], [0.236, 0.446, 0]))
+
+
+def _composition(ptype: str, has_field: HasField, found: Found) -> dict[str, Conversion]:
+    """Take the side files, where HI and H2 count atoms and molecules for each nucleon."""
+    files = {OXYGEN: "OxMassFrac", IRON: "FeMassFrac", ATOMIC_HYDROGEN: "HI"}
+    new: dict[str, Conversion] = {}
+    for quantity, name in (files | {MOLECULAR_HYDROGEN: "H2"}).items():
+        new |= stored_times(quantity, first_stored(ptype, has_field, name), 1 + (name == "H2"))
+    if metals := usable(found, METALLICITY):
+        note = "for a share of helium of 0.236 + 2.1 Z, as in Gasoline"
+        new[HYDROGEN] = combined(_hydrogen, metals, note=note)
+    return new
 
 
 class TipsyDataset(StatedDataset):
@@ -173,6 +208,7 @@ class Tipsy(SimulationCode):
         cools = values.get("bGasCooling") or values.get("iGasModel") == 2
         if TEMPERATURE in found and "dMeanMolWeight" in values and not cools:
             found |= energy_from(found[TEMPERATURE], ds, values["dMeanMolWeight"])
+        found |= _composition(ptype, has_field, found)
         return found | stored_times(BIRTH_MASS, first_of(has_field, "massform"), mass)
 
     def fields_of_index(self, ds: Any) -> list[tuple[str, str]]:

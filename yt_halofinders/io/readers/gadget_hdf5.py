@@ -58,7 +58,7 @@ def _is_usual(group: h5py.Group, count: int) -> bool:
 def _places(group: h5py.Group) -> dict[str, tuple[str, int | None]]:
     """Return the array and the column of each of yt's stored fields."""
     places: dict[str, tuple[str, int | None]] = {name: (name, None) for name in group}
-    for name in places.keys() & {*_TABLES, "ElementAbundance"}:
+    for name in places.keys() & {*_TABLES, "ElementAbundance", "ElementMassFractions"}:
         with suppress(KeyError):  # it cannot be opened, which matters only if it is needed
             if isinstance(item := group[name], h5py.Group):
                 places |= {element: (f"{name}/{element}", None) for element in item}

@@ -6,7 +6,17 @@ import numpy as np
 from yt.funcs import mylog
 
 from ...model.families import Family, families_among
-from ...model.fields import AGE, BIRTH_MASS, ENERGY, FIELDS, METALLICITY, TEMPERATURE
+from ...model.fields import (
+    AGE,
+    BIRTH_MASS,
+    DENSITY,
+    ENERGY,
+    FIELDS,
+    MASS_SHARES,
+    METALLICITY,
+    SUBGRID_MASS,
+    TEMPERATURE,
+)
 from ...runtime.communicator import Communicator
 
 _LIGHT = 299792.458  # km/s
@@ -15,8 +25,8 @@ _LARGEST = float(np.finfo(np.float64).max)
 _LIMITS = {
     ENERGY: (0.0, _LIGHT**2, 0.0),
     TEMPERATURE: (0.0, 1e13, 0.0),
-    METALLICITY: (0.0, 1.0, 1e-4),
-    BIRTH_MASS: (0.0, _LARGEST, 0.0),
+    **dict.fromkeys((METALLICITY, *MASS_SHARES), (0.0, 1.0, 1e-4)),
+    **dict.fromkeys((BIRTH_MASS, DENSITY, SUBGRID_MASS), (0.0, _LARGEST, 0.0)),
 }
 _AGE_SLACK = 0.01  # of the universe's age; births may be stored in 8 bits of precision
 _STATIC_SLACK = 1e-3  # Gyr
