@@ -9,7 +9,17 @@ from harness import BRIEF_VARIABLE
 
 SUITES = (
     *("snapshots", "ranks", "scaling", "giants", "linking", "physics", "hierarchy", "wavelets"),
-    *("survey", "formats", "subhalos", "measuring", "trees", "other_finders", "peers", "limited"),
+    *(
+        "survey",
+        "formats",
+        "subhalos",
+        "measuring",
+        "galaxies",
+        "trees",
+        "other_finders",
+        "peers",
+        "limited",
+    ),
     *("importing", "hosts", "drawing", "papers", "validation", "thresholds"),
 )
 # The first two need up to 20 GB and half an hour, and the last fills the disk.

@@ -3,7 +3,8 @@ Galaxies and their halos
 ========================
 
 Centrals and satellites with their bound gas and stars, in an AREPO snapshot or any other. The
-stellar masses are within 30 kpc. A snapshot with no stars shows its gas instead.
+stellar masses count each one's own stars within 30 kpc, and not its host's. A snapshot with no
+stars shows its gas instead.
 
 Usage: ``python arepo_galaxies.py [SNAPSHOT]``
 """
@@ -15,7 +16,8 @@ import matplotlib.pyplot as plt
 import yt_halofinders as hf
 
 ds = hf.load_snapshot(sys.argv[1]) if len(sys.argv) > 1 else hf.sample_snapshot("gas")
-subs = hf.find_halos(ds, "subhalos", apertures=["r200c", (30, "kpc")])
+apertures = {"r200c": "r200c", "30kpc": hf.Aperture((30, "kpc"), members=True)}
+subs = hf.find_halos(ds, "subhalos", apertures=apertures)
 column = "stellar_mass_30kpc" if "stellar_mass" in subs else "gas_mass"
 galaxies = subs[subs[column] > 0]
 print(f"{len(galaxies)} galaxies, of which {(~galaxies['is_central']).sum()} are satellites.")

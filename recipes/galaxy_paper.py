@@ -2,8 +2,8 @@
 The figures of a galaxy paper
 =============================
 
-The largest galaxy face-on and edge-on, rotation curves, sizes, star formation histories and gas
-flows, over a gallery. It takes any snapshot with stars, and makes a mock disk if given none.
+The largest galaxy face-on and edge-on, rotation curves, sizes and star formation histories, over a
+gallery. It takes any snapshot with stars, and makes a mock disk if given none.
 
 Usage: ``python galaxy_paper.py [SNAPSHOT]``
 """
@@ -35,7 +35,9 @@ top, bottom = figure.subfigures(2, 1, height_ratios=(3, 1))
 axes = top.subplots(2, 3).ravel()
 hf.plots.galaxy(galaxies[0], ds, "face-on", ax=axes[0])
 hf.plots.galaxy(galaxies[0], ds, "edge-on", ax=axes[1])
-hf.plots.galaxy(galaxies[0], ds, "face-on", "gas" if "gas_mass" in subs else "dark_matter", ax=axes[2])
+hf.plots.galaxy(
+    galaxies[0], ds, "face-on", "gas" if "gas_mass" in subs else "dark_matter", ax=axes[2]
+)
 hf.plots.rotation_curves(galaxies[:3], ds, ax=axes[3])
 hf.plots.size_mass(galaxies, "stellar_half_mass_radius_image", "stellar_mass_galaxy", ax=axes[4])
 if "stellar_age" in galaxies:

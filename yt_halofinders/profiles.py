@@ -75,6 +75,8 @@ def _profile_property(snapshot: Snapshot, field: Any, weight: Any) -> Property:
     if motion := motion_of(field):
         named = next((each for each in (field, weight) if isinstance(each, tuple)), None)
         ftype = named[0] if named else "all" if weight is None else None
+        stored = [each for each in snapshot.types_of(Family.GAS) if not each.is_mesh]
+        ftype = stored[0].name if ftype == "gas" and stored else ftype
         field = weight if ftype is None else (ftype, "mass" if ftype == "gas" else "particle_mass")
         weight = weight or field
     entry = [field, "sum"] if weight is None else [field, "mean", weight]

@@ -341,3 +341,34 @@ def test_the_shape_of_a_supercluster(spreads, depth_to_width, turn):
     short, medium, long = sorted(spreads)
     found = [halos[name].d[0] for name in ("b_to_a", "c_to_a", "depth_to_width")]
     assert found == pytest.approx([medium / long, short / long, depth_to_width], rel=0.07)
+
+
+@pytest.mark.parametrize("equal_masses", [False, True])
+def test_the_dynamics_of_groups(equal_masses):
+    galaxies = hf.load_survey(hf.mocks.survey(4000, 200).table, equal_masses=equal_masses)
+    halos = hf.find_halos(galaxies, "mitro_survey")
+    labels, masses = halos.labels_for(galaxies.ids), galaxies.stellar_mass
+    assert len(halos) > 5
+    for row in range(6):
+        halo, rows = halos[row], np.flatnonzero(labels == row)
+        redshift, count = np.sort(galaxies.redshift[rows]), len(rows)
+        gaps = np.diff(299792.458 * redshift / (1 + redshift.mean()))
+        weights = np.arange(1, count) * np.arange(count - 1, 0, -1)
+        sigma = np.sqrt(np.pi) * weights @ gaps / (count * (count - 1))
+        ra, dec = (
+            np.radians(np.append(getattr(galaxies, x).d[rows], halo[x].d)) for x in ("ra", "dec")
+        )
+        haversine = (
+            np.sin((dec - dec[-1]) / 2) ** 2
+            + np.cos(dec) * np.cos(dec[-1]) * np.sin((ra - ra[-1]) / 2) ** 2
+        )
+        angles = 2 * np.arcsin(np.sqrt(haversine[:-1]))
+        distance = halos.cosmology.angular_diameter_distance(0, redshift.mean()).to_value("kpc")
+        radius = np.median(angles) * distance
+        assert halo["los_velocity_dispersion"].to_value("km/s") == pytest.approx(sigma)
+        assert halo["projected_radius"].to_value("kpc") == pytest.approx(radius, rel=2e-3)
+        assert halo["dynamical_mass"].d == pytest.approx(
+            10 * sigma**2 * radius / 4.301e-6, rel=3e-3
+        )
+        central = angles.argmin() if equal_masses else masses.d[rows].argmax()
+        assert halo["central_galaxy_id"] == galaxies.ids[rows[central]]

@@ -54,7 +54,8 @@ def test_stacked_profiles(snapshot, galaxies, ax):
     assert np.allclose(ax.lines[0].get_data(), [[0.5, 2], np.median(density, axis=0)])
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert band.max() == pytest.approx(np.percentile(density[:, 0], 84))
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("r / r200c", "gas mass (Msun / kpc³)")
+    assert ax.get_xlabel() == r"$r\,/\,R_\mathrm{200c}$"
+    assert ax.get_ylabel() == r"$\rho_{\mathrm{gas}}\ (\mathrm{M}_\odot\,\mathrm{kpc}^{-3})$"
 
 
 @pytest.mark.parametrize("rows", [slice(0), slice(-3, None)])

@@ -97,6 +97,15 @@ ARMS = np.random.default_rng(0).uniform(20, 90, 28**3), "kpc"
 TIPSY_BOX = {"box_size": (1, "code_length"), "left_edge": (-0.5, "code_length")}
 DENSITY = {"overdensity": (3e4, "Msun/kpc**3")}
 SPHERES = {"apertures": "max_radius", "fields": {"heaviest": (("all", "particle_mass"), "max")}}
+GALAXIES = {
+    "include": "all",
+    "overdensities": "1000c",
+    "apertures": {
+        "r1000c": "r1000c",
+        "image": hf.Aperture("stellar_half_mass_radius", factor=3, members=True, axis="z"),
+        "tube": hf.Aperture((60, "kpc"), axis="x", depth=(2, "Mpc")),
+    },
+}
 SOURCES = {
     "corner": lambda load: on_the_corner(),
     "filament": lambda load: filament(),
@@ -134,6 +143,8 @@ REAL_CASES = {
     "gadget-mitro": (lambda load: load(Z0), "mitro", {"unbind": True}),
     "gadget-subhalos": (lambda load: load(Z0), "subhalos", {"hosts": "so"}),
     "arepo-subhalos": (lambda load: load(AREPO), "subhalos", {}),
+    "arepo-galaxies": (lambda load: load(AREPO), "subhalos", GALAXIES),
+    "ramses-galaxies": (lambda load: load(RAMSES), "subhalos", GALAXIES),
     "arepo-stars": (lambda load: load(AREPO), "mitro", {"ptype": "PartType4", "unbind": True}),
     "swift-baryons": (
         lambda load: hf.load_snapshot(Path(load(AREPO).directory).parent / SWIFT),

@@ -29,7 +29,7 @@ SLOW = [
 ]
 REAL = [
     *("gadget-mitro", "arepo-subhalos", "arepo-stars", "swift-baryons", "enzo-sphere"),
-    *("ramses-families", "tipsy", "binary"),
+    *("ramses-families", "tipsy", "binary", "ramses-galaxies"),
 ]
 
 

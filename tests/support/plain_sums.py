@@ -38,6 +38,9 @@ def read_gadget(path, length=1.0, mass=1e10):
         if "ElectronAbundance" in gas:
             mu = 4 / (1 + 3 * 0.76 + 4 * 0.76 * gas["ElectronAbundance"][()])
         matter["gas"]["T"] = 2 / 3 * KELVIN * mu * gas["InternalEnergy"][()]
+        stored = {"u": "InternalEnergy", "rho": "Density", "ne": "ElectronAbundance"}
+        stored["nh"] = "NeutralHydrogenAbundance"
+        matter["gas"] |= {x: gas[y][()].astype(float) for x, y in stored.items() if y in gas}
         if "StarFormationRate" in gas:
             matter["gas"]["rate"] = gas["StarFormationRate"][()].astype(float)
     return matter, header["BoxSize"] * length * a / h
@@ -55,6 +58,7 @@ def read_swift(path):
             matter[PREFIXES[number]] = {
                 "x": group["Coordinates"][()] * a * length / KPC,
                 "m": group["Masses"][()].astype(float) * mass / MSUN,
+                "v": group["Velocities"][()].astype(float) * length / time / 1e5,
                 "ids": group["ParticleIDs"][()],
             }
         energy = file["PartType0/InternalEnergies"][()] * (length / time / 1e5 / a) ** 2
@@ -63,6 +67,7 @@ def read_swift(path):
             2 / 3 * KELVIN * energy * 4 / each for each in (1 + 3 * hydrogen, 3 + 5 * hydrogen)
         )
         matter["gas"]["T"] = np.where(ionized > 1e4, ionized, np.minimum(neutral, 1e4))
+        matter["gas"] |= {"u": energy, "rho": file["PartType0/Densities"][()].astype(float)}
         return matter, file["Header"].attrs["BoxSize"][0] * a * length / KPC
 
 
@@ -72,11 +77,14 @@ def _cells(ds, temperature):
         "x": np.column_stack([cells["index", axis].to_value("kpc") for axis in "xyz"]),
         "m": (cells["gas", "density"] * cells["index", "cell_volume"]).to_value("Msun"),
         "T": temperature(cells),
+        "v": np.column_stack([cells["gas", f"velocity_{x}"].to_value("km/s") for x in "xyz"]),
+        "u": 1.5 * (cells["gas", "pressure"] / cells["gas", "density"]).to_value("km**2/s**2"),
+        "rho": cells["gas", "density"].d,
     }
 
 
 def _split(particles, is_star):
-    dark = {name: particles[name][~is_star] for name in ("x", "m", "ids")}
+    dark = {name: particles[name][~is_star] for name in ("x", "v", "m", "ids")}
     return {"dark_matter": dark, "stellar": {x: each[is_star] for x, each in particles.items()}}
 
 

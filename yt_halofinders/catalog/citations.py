@@ -12,6 +12,10 @@ _OF_COLUMNS = {
     "concentration": papers.NAVARRO_1997,
     "spin_bullock": papers.BULLOCK_2001,
     "spin_peebles": papers.PEEBLES_1969,
+    "spectroscopic_temperature": papers.MAZZOTTA_2004,
+    "stellar_iron_abundance": papers.ASPLUND_2009,
+    "los_velocity_dispersion": papers.BEERS_1990,
+    "dynamical_mass": papers.ROBOTHAM_2011,
 }
 
 
@@ -44,8 +48,11 @@ def _uses(table: HaloTable) -> Iterator[tuple[str, str]]:
             yield papers.BLANTON_2007, "K-corrections"
     if options.get("overdensity") == "vir":
         yield papers.BRYAN_1998, "the virial density"
+    if "pynbody" in str(options.get("stellar_population")):
+        yield papers.PONTZEN_2013, "the stars' magnitudes"
+    endings = ["", *(f"_{suffix}" for suffix in options.get("apertures") or ())]
     for column, paper in _OF_COLUMNS.items():
-        if column in table.columns:
+        if any(column + each in table.columns for each in endings):
             yield paper, f"the column {column}"
     yield papers.TURK_2011, "yt"
 

@@ -9,7 +9,7 @@ from typing import Any
 from unyt import Unit, dimensions, unyt_array
 
 from ..finders.base import Finder
-from ..io.catalogs.export import write_table
+from ..io.catalogs.export import check_column_count, write_table
 from ..io.exports.for_halotools import halotools_arguments
 from ..io.exports.quantities import check_exportable, snapshot_number
 from ..io.exports.rockstar import list_path, write_rockstar
@@ -95,6 +95,7 @@ def export_catalog(
     if layout is None:
         if number is not None:
             raise ValueError("number= goes in the names of a format's files. Give format= too.")
+        check_column_count(len(table.columns), path.suffix)
         _export_table(table, finder, path, units, overwrite)
         return path
     if not isinstance(layout, str) or layout not in CATALOG_FORMATS:

@@ -13,24 +13,35 @@ from ..model.halo_table import Column, HaloTable
 from ..properties import engine
 from ..properties.apertures import PlacedAperture
 from ..properties.locate import obstacle
-from ..properties.matter import ANGULAR_MOMENTUM, of_family
+from ..properties.matter import ANGULAR_MOMENTUM, PREFIXES, of_family
 from ..properties.member_lookup import CatalogMembers
 from ..properties.plan import known_of
 from ..runtime.context import RunContext
 
+_FEWEST = 10  # stars or cells, whose spin has a meaning
+
 
 def _candidates(
     table: HaloTable, measure: Callable[[Family], dict[str, Column]]
-) -> Iterator[list[Column]]:
-    """Yield the components of angular momenta, from the best to the last resort."""
+) -> Iterator[np.ndarray]:
+    """Yield angular momenta, shape (g, 3), from the best to the last resort."""
     own, held = table.own_part().columns, (*table.record.families, *table.attached)
     for family in (Family.STARS, Family.GAS, None, Family.DARK_MATTER):
         stem = ANGULAR_MOMENTUM.name if family is None else of_family(family, ANGULAR_MOMENTUM).name
         endings = sorted(x[1] or "" for name in own if (x := re.fullmatch(f"{stem}_x(_.+)?", name)))
         if family in held and "" not in endings and (measured := measure(family)):
-            yield list(measured.values())
+            columns, ending = list(measured.values()), ""
         elif endings:
-            yield [own[f"{stem}_{axis}{endings[0]}"] for axis in "xyz"]
+            columns, ending = [own[f"{stem}_{axis}{endings[0]}"] for axis in "xyz"], endings[0]
+        else:
+            continue
+        vectors = np.column_stack([each.values for each in columns])
+        if (
+            family in (Family.STARS, Family.GAS)
+            and (name := f"{PREFIXES[family]}_number{ending}") in own
+        ):
+            vectors[own[name].values < _FEWEST] = np.nan
+        yield vectors
 
 
 def spins_of(
@@ -56,8 +67,7 @@ def spins_of(
         return kept[family]
 
     spins = np.full((len(table.own_part()), 3), np.nan)[rows]
-    for columns in _candidates(table, measure):
-        vectors = np.column_stack([each.values[rows] for each in columns])
+    for vectors in (each[rows] for each in _candidates(table, measure)):
         sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
         spins = np.where(np.isnan(spins), vectors / np.where(sizes > 0, sizes, np.nan), spins)
         if not context.comm.any(bool(np.isnan(spins).any())):

@@ -134,7 +134,7 @@ class Halo:
         rest_frame : bool
             Set yt's `bulk_velocity` to the halo's, so that fields such as `radial_velocity` are in
             its frame. Also set `normal` along the spin of its stars, or else of its gas, or else of
-            all its members.
+            all its members. Fewer than ten stars or cells are passed over.
 
         Returns
         -------

@@ -27,6 +27,7 @@ from ..properties.table import (
     BASIC_PROPERTIES,
     COSMOLOGY,
     FULL_PROPERTIES,
+    ZOOM_PROPERTIES,
     Property,
     overdensity_properties,
 )
@@ -66,15 +67,23 @@ class Request:
         """Whether `substructure_fraction` is wanted."""
         return SUBSTRUCTURE.group in self.groups
 
-    def count_columns(self, snapshot: Snapshot) -> int:
-        """Return how many columns the apertures add."""
-        possible = possible_properties(snapshot, Omissions(), self.properties)
-        return sum(
-            len(each.column_names)
-            for aperture in self.apertures.values()
-            for each in possible
-            if aperture.axis is None or each.group != "flows"
-        )
+
+def fewest_columns(snapshot: Snapshot, finder: Finder, options: Options) -> int:
+    """Return about how many columns a search will give, and no more than it does."""
+    request = Request.of(options)
+    standard = [
+        x for x in finder.properties_for(options) if not x.needs and x not in ZOOM_PROPERTIES
+    ]
+    possible = possible_properties(snapshot, Omissions(), request.properties)
+    of_members = [x for x in possible if options["baryons"] and x.group != "flows"]
+    in_apertures = [
+        each
+        for aperture in request.apertures.values()
+        for each in possible
+        if (aperture.axis is None or each.group != "flows")
+        and (options["baryons"] or not aperture.members)
+    ]
+    return sum(len(each.column_names) for each in (*standard, *of_members, *in_apertures))
 
 
 def asks_for_matter(options: Options) -> bool:

@@ -10,10 +10,14 @@ import yt
 
 from ..api import find_halos, run_finder
 from ..catalog import Catalog
+from ..catalog.requests import fewest_columns
 from ..finders import DEFAULT_METHOD, DEFAULT_SURVEY_METHOD, FINDERS, check_options, get_finder
+from ..finders.base import Finder
 from ..io.catalogs.atomic_write import prepare_folder
-from ..io.catalogs.export import FORMATS
+from ..io.catalogs.export import FORMATS, check_column_count
 from ..io.catalogs.format import FIRST_ENDING
+from ..io.sources import open_snapshot
+from ..options.options import context_for
 from ..parallel.mpi import current_communicator, in_jobs
 from ..runtime.optional_imports import import_extra
 from . import inputs
@@ -56,6 +60,14 @@ def _save(halos: Catalog, folder: Path, export: str | None) -> str:
         if yt.is_root():
             print(f"Saved {path}")
     return stem
+
+
+def _check_export(ds: Any, method: Finder, options: dict[str, Any], export: str | None) -> None:
+    """Refuse, before the search, a format that would not hold all the columns."""
+    if export == "fits" and options.get("apertures"):
+        checked = check_options(method, options)
+        snapshot = open_snapshot(ds, checked, context_for(checked, current_communicator()))
+        check_column_count(fewest_columns(snapshot, method, checked), f".{export}")
 
 
 def _find_structures(
@@ -103,5 +115,6 @@ def run(arguments: argparse.Namespace) -> None:
                 else:
                     ds = inputs.open_snapshot(path, arguments)
                     with (ours := current_communicator()).together():
+                        _check_export(ds, method, options, arguments.export)
                         table = run_finder(ds, method, options, ours, last)
                     _save(Catalog(table), folder, arguments.export)

@@ -12,7 +12,7 @@ _KINDS = (
     *("overview", "mass-function", "power-spectrum", "reachability", "levels", "overdensity"),
     *("compactness", "center-offsets", "wedge", "cosmic-web"),
     *("subhalo-mass-function", "subhalo-vmax-function", "radial-distribution"),
-    *("stellar-to-halo-mass", "stellar-mass-function", "baryon-fractions"),
+    *("stellar-to-halo-mass", "stellar-mass-function", "baryon-fractions", "size-mass"),
 )
 _NEED_SOURCE = ("overview", "cosmic-web", "center-offsets", "wedge")
 

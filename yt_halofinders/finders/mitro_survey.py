@@ -22,6 +22,7 @@ from ..options.options import Option, Options
 from ..physics.center_of_mass import summarize_groups
 from ..physics.unbinding import find_potentials
 from ..properties.measurement import in_kpc
+from ..properties.survey_groups import DYNAMICS, group_dynamics
 from ..properties.table import FULL_PROPERTIES, NUMBER, Property
 from ..runtime.context import RunContext
 from .base import SurveyFinder, threshold_of
@@ -168,6 +169,9 @@ def _find(particles: ParticleSet, options: Options, context: RunContext) -> Grou
     redshift = total(cone.redshift) / groups.sizes
     columns["ra"], columns["dec"] = sky.angles_of(centers)
     columns["redshift"] = redshift
+    weights = particles.source.read_selection().mass  # without the shells' missing matter
+    dynamics, centrals = group_dynamics(groups, cone, centers, particles.position, weights)
+    columns |= dynamics | {"central_galaxy_id": particles.identities()[0][centrals]}
     is_candidate = (summary.mass > _SUPERCLUSTER_MASS) & (size >= _SUPERCLUSTER_SIZE)
     columns["supercluster_candidate"] = is_candidate
     if cone.stellar_mass is not None:
@@ -208,6 +212,7 @@ class MitroSurvey(SurveyFinder):
         Property("redshift", NUMBER, "The members' mean redshift"),
         Property("supercluster_candidate", NUMBER, "Over 1e16 Msun, and 90 Mpc or more across"),
         Property("stellar_mass", "Msun", "The members' stellar mass, where the table gives it"),
+        *DYNAMICS,
         *(replace(each, how=None, needs=()) for each in (*FULL_PROPERTIES[:2], *Mitro.properties)),
         Property("b_to_a", NUMBER, "The middle axis over the longest"),
         Property("c_to_a", NUMBER, "The shortest axis over the longest"),

@@ -15,6 +15,17 @@ _GAS_ENERGY = 200.0  # (km/s)^2, about 10^4 K
 _BOX_OVER_REACH = 40  # for a galaxy, which so fills too little of its box to be a whole run
 
 
+def _births(offsets: np.ndarray, redshift: float) -> dict[str, np.ndarray]:
+    """Make up a disk's stellar populations: older and richer in metals toward its center."""
+    radii = np.linalg.norm(offsets, axis=1)
+    outward = np.argsort(np.argsort(radii)) / len(radii)
+    share = np.random.default_rng(0).beta(1.5 + 2 * outward, 3 - 2 * outward)
+    return {
+        "StellarFormationTime": (0.1 + 0.9 * share) / (1 + redshift),
+        "Metallicity": 0.015 * (1 - 0.7 * outward),
+    }
+
+
 def write_snapshot(path: str | os.PathLike[str], mock: Mock | MockGalaxy | None = None) -> str:
     """Write a mock universe or disk galaxy as a GADGET HDF5 snapshot.
 
@@ -24,7 +35,7 @@ def write_snapshot(path: str | os.PathLike[str], mock: Mock | MockGalaxy | None 
         Replaced if it exists.
     mock : Mock or MockGalaxy, optional
         From `universe`; one of 48^3 particles in 24 Mpc/h by default. Or from `disk_galaxy`, which
-        is put in the middle of an empty box.
+        is put in the middle of an empty box, and whose stars get ages and metallicities.
 
     Returns
     -------
@@ -57,6 +68,8 @@ def write_snapshot(path: str | os.PathLike[str], mock: Mock | MockGalaxy | None 
             counts[_TYPES[family]] = count = len(group["Masses"])
             if family == "gas":
                 group["InternalEnergy"] = np.full(count, _GAS_ENERGY)
+            if family == "stars":
+                group.update(_births(position[rows] - side / 2, epoch.redshift))
         file.create_group("Header").attrs.update(
             BoxSize=side,
             MassTable=np.zeros(6),

@@ -1,7 +1,17 @@
-"""Figures. Each function draws on a matplotlib `ax`, the current one by default, and returns it."""
+"""Figures. Each function draws on a matplotlib `ax`, the current one by default, and returns it.
+
+`gallery` fills a whole figure.
+"""
 
 from .abundance import mass_function, power_spectrum, purity_recovery
-from .baryons import baryon_fractions, stacked_profiles, stellar_mass_function, stellar_to_halo_mass
+from .baryons import (
+    baryon_fractions,
+    size_mass,
+    stacked_profiles,
+    stellar_mass_function,
+    stellar_to_halo_mass,
+)
+from .galaxies import galaxy, gallery, rotation_curves, star_formation_histories
 from .maps import cosmic_web, overview, wedge
 from .satellites import radial_distribution, subhalo_mass_function, subhalo_vmax_function
 from .structure import center_offsets, compactness, levels, overdensity, reachability
@@ -12,6 +22,8 @@ __all__ = [
     "center_offsets",
     "compactness",
     "cosmic_web",
+    "galaxy",
+    "gallery",
     "levels",
     "mass_function",
     "mass_history",
@@ -25,7 +37,10 @@ __all__ = [
     "purity_recovery",
     "radial_distribution",
     "reachability",
+    "rotation_curves",
+    "size_mass",
     "stacked_profiles",
+    "star_formation_histories",
     "stellar_mass_function",
     "stellar_to_halo_mass",
     "subhalo_mass_function",

@@ -13,7 +13,8 @@ from ..analysis.matching import match_catalogs
 from ..catalog import column_name
 from ..cosmology.units import has_unit
 from ..options import validators
-from .style import MASS_LABEL, axes_or_current, labeled, level_colors, tidy_log_x
+from .labels import column_label, place_legend
+from .style import axes_or_current, labeled, level_colors, tidy_log_x
 
 
 def _ratio_panel(ax: Axes) -> Axes:
@@ -86,10 +87,10 @@ def mass_function(
         panel.errorbar(mass.d, shown / scale, errors.d / scale, color=color, **style)
     name = r"n(\geq M)" if cumulative else r"\mathrm{d}n/\mathrm{d}\log_{10}M"
     ax.set(xscale="log", yscale="log", ylabel=rf"${name}\ (\mathrm{{cMpc}}^{{-3}})$")
-    panel.set(xlabel=MASS_LABEL, ylabel=f"over\n{base_name}")
+    panel.set(xlabel=column_label(column, "Msun"), ylabel=f"ratio to\n{base_name}")
     panel.set_ylim(0, np.clip(panel.get_ylim()[1], 2, 6))
     tidy_log_x(ax)
-    ax.legend(frameon=False)
+    place_legend(ax)
     return ax
 
 
@@ -121,7 +122,7 @@ def power_spectrum(catalogs: Any, *, ax: Axes | None = None, **options: Any) -> 
     ax.set_ylabel(rf"$P(k)\ (\mathrm{{cMpc}}^{exponent})$")
     tidy_log_x(ax)
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-2 * float(result.shot_noise)))
-    ax.legend(frameon=False)
+    place_legend(ax)
     return ax
 
 
@@ -149,7 +150,7 @@ def purity_recovery(
         for level, point in enumerate(zip(means.mean_recovery, means.mean_purity, strict=True)):
             ax.plot(*point, "o", color=tuple(level_colors(np.array(level))), label=f"level {level}")
         if len(means.mean_purity):
-            ax.legend(frameon=False, fontsize="small")
+            place_legend(ax)
         return ax
     matches = match_catalogs(reference, other, ids=ids)
     order = np.argsort(matches.size)

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from unyt import dimensions
+from unyt import Unit, dimensions
 
 from ..analysis import mass_function as abundance
 from ..analysis.inputs import are_counted
 from ..catalog import Catalog, column_name
 from ..catalog.inputs import as_catalog
-from ..cosmology.units import MASS_KIND, has_unit, parse_unit, read_quantity
+from ..cosmology.units import LENGTH, MASS_KIND, has_unit, parse_unit, read_quantity
 from ..options import measuring, validators
 from ..options.aperture import apertures
-from ..profiles import radial_profiles
+from ..profiles import motion_of, radial_profiles
+from .labels import SUBSCRIPTS, column_label, place_legend, symbol, with_unit, within
 from .style import axes_or_current, labeled, tidy_log_x
 
-_MSUN = r"\ (\mathrm{M}_\odot)$"
 _FEWEST_IN_BIN, _STEP = 3, 0.5  # halos for a median, and the width of its bin in log10 of mass
 _DOTS: dict[str, Any] = {"s": 16, "alpha": 0.6, "linewidths": 0, "rasterized": True}
 
@@ -79,9 +79,49 @@ def stellar_to_halo_mass(
         ax.set(xlim=(1e10, 1e15), ylim=(1e7, 1e12))
     ax.set_xscale("log")
     ax.set_yscale("log", nonpositive="mask")
-    ax.set(xlabel=f"{column_name(halo_mass)} ${_MSUN}", ylabel=f"{column_name(column)} ${_MSUN}")
+    ax.set_xlabel(column_label(column_name(halo_mass), "Msun"))
+    ax.set_ylabel(column_label(column_name(column), "Msun"))
     tidy_log_x(ax)
-    ax.legend(frameon=False)
+    place_legend(ax)
+    return ax
+
+
+def size_mass(
+    catalogs: Any,
+    size: str = "stellar_half_mass_radius",
+    mass: str = "stellar_mass",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the sizes of galaxies against their masses. Lines are as in `stellar_to_halo_mass`.
+
+    Satellites count as they do in `stellar_mass_function`.
+
+    Parameters
+    ----------
+    catalogs : a catalog, a list of them, or a dict from label to catalog
+    size, mass : str
+        Columns, such as "half_light_radius_V_image" and "stellar_mass_30kpc".
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    ax, size, has_sizes = axes_or_current(ax), column_name(size), False
+    for label, halos in labeled(catalogs):
+        rows = are_counted(halos, halos.members_are_exclusive, False)
+        masses = _masses(halos, mass)[rows]
+        numbers, mpc = read_quantity(halos[size], LENGTH, halos._table.record.registry, size)
+        sizes = np.where(numbers > 0, 1000 * mpc * numbers, np.nan)[rows]
+        _dots_and_medians(ax, masses, sizes, label)
+        has_sizes |= bool(((masses > 0) & (sizes > 0)).any())
+    if not has_sizes:
+        ax.set(xlim=(1e7, 1e12), ylim=(0.1, 30))
+    ax.set(xscale="log", yscale="log", ylabel=column_label(size, "kpc"))
+    ax.set_xlabel(column_label(column_name(mass), "Msun"))
+    tidy_log_x(ax)
+    place_legend(ax)
     return ax
 
 
@@ -129,10 +169,10 @@ def stellar_mass_function(
         ax.set_ylim(1e-6, 1)
     ax.set_xscale("log")
     ax.set_yscale("log")
-    ax.set_xlabel(f"{column_name(column)} ${_MSUN}")
+    ax.set_xlabel(column_label(column_name(column), "Msun"))
     ax.set_ylabel(r"$\mathrm{d}n/\mathrm{d}\log_{10}M\ (\mathrm{cMpc}^{-3})$")
     tidy_log_x(ax)
-    ax.legend(frameon=False)
+    place_legend(ax)
     return ax
 
 
@@ -179,10 +219,10 @@ def baryon_fractions(
     if cosmic is not None:
         share = validators.number(up_to=1)("cosmic", cosmic)
         ax.axhline(share, color="0.4", linestyle="--", linewidth=1, label="cosmic")
-    ax.set(xscale="log", ylabel="share of the mass", ylim=(0, 1.2 * ax.get_ylim()[1]))
-    ax.set_xlabel(f"mass {f'within {names[0]}' if suffix else 'of the members'} ${_MSUN}")
+    ax.set(xscale="log", ylabel=r"$M\,/\,M_\mathrm{total}$", ylim=(0, ax.get_ylim()[1]))
+    ax.set_xlabel(with_unit(r"M_\mathrm{total}" + f"({within(names[0])})" * bool(suffix), "Msun"))
     tidy_log_x(ax)
-    ax.legend(frameon=False, loc="upper left", ncols=2, fontsize="small")
+    place_legend(ax, ncols=2)
     return ax
 
 
@@ -225,7 +265,8 @@ def stacked_profiles(
     unit = unit or ("Msun" if is_mass else str(profiles.value.units))
     rows = profiles.edges.d[:, -1] > 0
     radius, values = profiles.radius.d[rows], profiles.value.to_value(unit)[rows]
-    if weight is None:
+    name, registry = measuring.field_name("field", field), halos._table.record.registry
+    if is_density := weight is None and not motion_of(name):
         values = values / (4 / 3 * np.pi * np.diff(profiles.edges.d[rows] ** 3))
     is_scaled = isinstance(scale, str) and not measuring.are_lengths(
         validators.as_native("bins", bins)
@@ -242,11 +283,21 @@ def stacked_profiles(
         ax.fill_between(radius[0], *levels[::2], color=line.get_color(), alpha=0.2, linewidth=0)
     if not any(np.isfinite(each.get_ydata()).any() for each in ax.lines):
         ax.set_xlim(0.01, 1)
-    name = measuring.field_name("field", field)
-    words = name if isinstance(name, str) else " ".join(name)
-    ax.set(xscale="log", xlabel=f"r / {scale}" if is_scaled else "r (kpc)")
-    ax.set_ylabel(f"{words} ({unit}{' / kpc³' * (weight is None)})")
+    ftype, name = ("", name) if isinstance(name, str) else name
+    what, shown = (
+        symbol(name.removeprefix("particle_").removeprefix("cell_")),
+        Unit(unit, registry=registry),
+    )
+    if is_density:
+        what, shown = (
+            r"\rho" if is_mass else rf"\mathrm{{d}}{what}/\mathrm{{d}}V",
+            shown / Unit("kpc**3", registry=registry),
+        )
+    if ftype in SUBSCRIPTS and not set(what) & set("_/"):
+        what += f"_{{{SUBSCRIPTS[ftype]}}}"
+    ax.set_xlabel(rf"$r\,/\,{symbol(scale)}$" if is_scaled else with_unit("r", "kpc"))
+    ax.set(xscale="log", ylabel=with_unit(what, shown))
     tidy_log_x(ax)
     if label and rows.any():
-        ax.legend(frameon=False)
+        place_legend(ax)
     return ax

@@ -70,7 +70,9 @@ def _basis(view: str, position: np.ndarray, velocity: np.ndarray, mass: np.ndarr
     return np.array([right, up, normal] if view == "face-on" else [right, normal, up])
 
 
-def _pictures(halos: Catalog, source: Any, view: Any, family: Any, width: Any) -> Iterator[_Picture]:
+def _pictures(
+    halos: Catalog, source: Any, view: Any, family: Any, width: Any
+) -> Iterator[_Picture]:
     view, half = validators.one_of(*_VIEWS)("view", view), None
     aperture = Aperture("virial_radius", factor=_NEAR)
     if width is not None:
@@ -194,7 +196,10 @@ def gallery(
     if len(rows := rows[: validators.integer(1)("count", count)]) == 0:
         raise ValueError(f"None of these halos holds {family}. Pass another family=.")
     columns = min(validators.integer(1)("columns", columns), len(rows))
-    pictures, lines = list(_pictures(halos[rows], source, view, family, width)), -(-len(rows) // columns)
+    pictures, lines = (
+        list(_pictures(halos[rows], source, view, family, width)),
+        -(-len(rows) // columns),
+    )
     if figure is None:
         from matplotlib import pyplot
 
@@ -281,12 +286,16 @@ def rotation_curves(
     how = {"bins": (edges, "kpc"), "members": _holds(halos, family)}
     turning = radial_profiles(source, halos, (family, "rotation_velocity"), **how)
     fine = np.linspace(0, outer, 4 * bins + 1)[1:]
-    circular = density_profiles(source, halos, bins=(fine, "kpc"), all_matter=True).circular_velocity
+    circular = density_profiles(
+        source, halos, bins=(fine, "kpc"), all_matter=True
+    ).circular_velocity
     ax, keys = axes_or_current(ax), []
     for at, halo in enumerate(halos):
         keys += ax.plot(fine[1:], circular.d[at], linewidth=1.2, label=_name_of(halo))
         speeds = np.where(turning.count[at] >= _FEWEST_IN_RING, turning.value.d[at], np.nan)
-        ax.plot((edges[1:] + edges[:-1]) / 2, speeds, "o", markersize=3.5, color=keys[-1].get_color())
+        ax.plot(
+            (edges[1:] + edges[:-1]) / 2, speeds, "o", markersize=3.5, color=keys[-1].get_color()
+        )
     ax.set(xlim=(0, outer), xlabel=with_unit("r", "kpc"), ylabel=with_unit("v", "km/s"))
     ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
     of_family = rf"$v_{{\phi,{SUBSCRIPTS[family]}}}$"

@@ -1,6 +1,7 @@
 """Symbols and units for axes, and legends that cover no data."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -155,3 +156,11 @@ def place_legend(ax: Axes, **style: Any) -> Legend:
         *scale.inverted().transform(np.array([low, low + stretches[corner] * (high - low)]))
     )
     return ax.legend(loc=corner, **style)
+
+
+def legend_above(ax: Axes, handles: Sequence[Any], **style: Any) -> Legend:
+    """Put a legend in one row over a map, which has no empty corner."""
+    style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.1} | style
+    return ax.legend(
+        handles=handles, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(handles), **style
+    )

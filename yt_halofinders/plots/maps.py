@@ -23,6 +23,7 @@ from ..cosmology.units import LENGTH
 from ..model.particle_set import ParticleSet
 from ..model.survey import Survey
 from ..options import validators
+from .labels import legend_above, with_unit
 from .style import axes_or_current, halo_colors
 from .surface_density import surface_density
 
@@ -35,6 +36,10 @@ def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, labels: np.ndarray, size: floa
     colors = np.where(labels[order, None] >= 0, halo_colors(labels[order]), (0.72, 0.72, 0.72, 1))
     ax.scatter(x[order], y[order], s=size, c=colors, linewidths=0, rasterized=True)
     ax.set_aspect("equal")
+
+
+def _label_axes(ax: Axes, across: list[int]) -> None:
+    ax.set(xlabel=with_unit("xyz"[across[0]], "Mpc"), ylabel=with_unit("xyz"[across[1]], "Mpc"))
 
 
 def _cube(
@@ -96,7 +101,7 @@ def overview(
         ax.margins(0)
     size = float(np.clip(1.5e4 / max(len(labels), 1), 0.25, 4))
     _dots(ax, position[:, across[0]], position[:, across[1]], labels, size)
-    ax.set(xlabel=f"{'xyz'[across[0]]} (Mpc)", ylabel=f"{'xyz'[across[1]]} (Mpc)")
+    _label_axes(ax, across)
     ax.set_title(f"{catalog.method}: {len(catalog)} halos")
     return ax
 
@@ -130,7 +135,7 @@ def _circles(ax: Axes, catalog: Catalog, rows: np.ndarray, places: np.ndarray) -
             ax.add_collection(circles, autolim=False)
             keys.append(Line2D([], [], ls="", marker="o", color=color, mfc="none", label=label))
     if len(keys) > 1:
-        ax.legend(handles=keys, loc="upper right", facecolor="black", labelcolor="white")
+        legend_above(ax, keys, frameon=True, facecolor="black", framealpha=1, labelcolor="white")
 
 
 def cosmic_web(
@@ -185,7 +190,7 @@ def cosmic_web(
     offsets, is_shown = in_view(centers_of(catalog))
     rows = np.flatnonzero(is_shown & ~are_copies(catalog))
     _circles(ax, catalog, rows, offsets[rows][:, across] + origin)
-    ax.set(xlabel=f"{'xyz'[across[0]]} (Mpc)", ylabel=f"{'xyz'[across[1]]} (Mpc)")
+    _label_axes(ax, across)
     return ax
 
 

@@ -12,6 +12,7 @@ from ..catalog.inputs import as_catalog
 from ..cosmology.box import minimum_image
 from ..model.members import find_rows
 from ..physics.density_peaks import density_peaks
+from .labels import place_legend
 from .style import MASS_LABEL, axes_or_current, labeled, level_colors, tidy_log_x
 
 _MOST_COLUMNS = 4000  # finer than any figure's pixels
@@ -58,7 +59,7 @@ def reachability(halos: Any, halo: int | None = None, *, ax: Axes | None = None)
     ax.set(yscale="log", ylim=(low, high), xlim=(start, max(end, 1)))
     ax.set(xlabel="place in the ordering", ylabel="reachability (kpc)")
     if len(places):
-        ax.legend(fontsize="small", ncols=3, loc="upper left")
+        place_legend(ax, ncols=3)
     return ax
 
 
@@ -77,9 +78,9 @@ def levels(catalogs: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_current(ax)
     for label, halos in labeled(catalogs):
         ax.plot(np.bincount(halos["level"].d), "o-", label=label)
-    ax.set(yscale="log", xlabel="level", ylabel="halos")
+    ax.set(yscale="log", xlabel="level", ylabel=r"$N_\mathrm{halos}$")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.legend(frameon=False)
+    place_legend(ax)
     return ax
 
 
@@ -92,7 +93,7 @@ def _against_mass(catalogs: Any, column: str, label: str, ax: Axes | None) -> Ax
         ax.scatter(*points, s=8, alpha=0.7, linewidths=0, label=name, rasterized=True)
     ax.set(xscale="log", yscale="log", xlabel=MASS_LABEL, ylabel=label)
     tidy_log_x(ax)
-    ax.legend(frameon=False)
+    place_legend(ax)
     return ax
 
 
@@ -126,6 +127,7 @@ def compactness(catalogs: Any, *, ax: Axes | None = None) -> Axes:
     ax = _against_mass(catalogs, "compactness", "compactness", ax)
     for limit in (1, 2):
         ax.axhline(limit, color="0.4", linestyle="--", linewidth=0.8)
+    place_legend(ax)
     return ax
 
 
@@ -167,5 +169,5 @@ def center_offsets(halos: Any, source: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_xscale("symlog", linthresh=1)
     ax.set(xlabel="offset from the density peak (kpc)", ylabel="share of halos within", ylim=(0, 1))
     ax.set_xlim(left=0)
-    ax.legend(frameon=False)
+    place_legend(ax)
     return ax

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 
-_PIXELS = 700  # along the longer side
 _SMOOTHING_NEIGHBORS = 12
 _MOST_SEARCHED = 300_000  # beyond this, a sample stands for the neighbors
 _WIDTHS = 0.7 * 1.6 ** np.arange(9)  # of the Gaussians, in pixels
@@ -21,14 +20,20 @@ def _smoothing_lengths(offsets: np.ndarray, half: np.ndarray, wraps: np.ndarray)
 
 
 def surface_density(
-    offsets: np.ndarray, mass: np.ndarray, half: np.ndarray, wraps: np.ndarray, across: list[int]
+    offsets: np.ndarray,
+    mass: np.ndarray,
+    half: np.ndarray,
+    wraps: np.ndarray,
+    across: list[int],
+    pixels: int = 700,
 ) -> np.ndarray:
     """Project particles, shape (n, 3), that lie within `half` of 0. The image keeps their mass.
 
     `wraps` flags the axes on which the view is a whole period, and `across` names the image's two.
+    `pixels` counts those along its longer side.
     """
     sides = 2 * half[across]
-    shape = np.ceil(_PIXELS * sides / sides.max()).astype(int)
+    shape = np.ceil(pixels * sides / sides.max()).astype(int)
     image, pixel = np.zeros(shape), sides / shape
     if len(mass) == 0:
         return image

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from .. import yt_compat
 from ..analysis.inputs import (
@@ -26,6 +27,7 @@ from ..model.particles import Particles
 from ..options import validators
 from ..options.options import context_for
 from ..options.shared import reading_options
+from ..plots.labels import legend_above
 from ..plots.style import halo_colors, level_colors
 from ..runtime.ragged import concatenate_ranges, offsets_of
 from .plot_geometry import PlotGeometry
@@ -35,7 +37,7 @@ _SIDE_ANGLES = 2 * np.pi * np.arange(_SIDES) / _SIDES
 _NORMALS = np.column_stack([np.cos(_SIDE_ANGLES), np.sin(_SIDE_ANGLES)])
 _MOST_MEMBER_DOTS = 500_000
 _WAVELET_REACH = 6  # in widths 1 / w; the 2-D wavelet is cut at 5.8
-_CENTRAL_AND_SATELLITE = to_rgba_array(["red", "deepskyblue"])
+_CENTRAL_AND_SATELLITE = to_rgba_array(["red", "white"])
 
 
 def _hulls(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -115,6 +117,8 @@ class Halos:
         )
         if is_satellite.any():
             outlines.set_linestyle(np.where(is_satellite, "dashed", "solid").tolist())
+            if "color" not in style:  # a dark rim shows on any colors
+                outlines.set_path_effects([withStroke(linewidth=2.2, foreground="black")])
         outlines.set(**{name: value for name, value in style.items() if name != "color"})
         yt_compat.axes_of(plot).add_collection(outlines, autolim=False)
         if by_level and len(rows):
@@ -122,7 +126,7 @@ class Halos:
                 Line2D([], [], color=tuple(level_colors(x)), label=f"level {x}")
                 for x in np.unique(levels)
             ]
-            yt_compat.axes_of(plot).legend(handles=keys, loc="upper right")
+            legend_above(yt_compat.axes_of(plot), keys)
 
     def draw_members(self, callback: Any, plot: Any, style: dict[str, Any]) -> None:
         """Draw each member as a dot in its halo's color."""

@@ -9,6 +9,7 @@ import numpy as np
 from ...model.fields import AGE
 from ...model.particle_type import ParticleType
 from ..codes import code_of
+from ..codes.composition import usual_composition
 from ..codes.field_conversions import Conversion, universe_age
 from ..readers.base import DirectReader
 from .snapshot import require_one_number
@@ -39,7 +40,8 @@ class Converter:
             return {}
         if ptype.name not in self._found:
             code, ds = code_of(self._snapshot.ds), self._snapshot.yt_fields.ds
-            found = code.conversions(ds, ptype.name, partial(self._has, ptype))
+            found = code.conversions(ds, ptype.name, has := partial(self._has, ptype))
+            found = usual_composition(ds, has, found) | found
             if (ages := found.get(AGE)) and ages.given_cosmology and self._cosmology:
                 found[AGE] = ages.given_cosmology(self._cosmology)
             self._found[ptype.name] = found
