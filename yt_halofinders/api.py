@@ -287,14 +287,16 @@ def run_measure(
         snapshot, checked, context = open_for(
             "measure", source, table, given, comm, None, _MEASURING_OPTIONS
         )
-        regions.require_one_process(checked, comm)
+        regions.require_one_process(checked, comm if comm.size > 1 else table.comm)
         wants_all = checked["properties"] == "all"
         if checked["softening"] is not None and not wants_all:
             raise ValueError('softening is for the standard columns. Pass properties="all" too.')
         request = check_request(snapshot, halos._finder, checked, table, is_early)
         work = partial(_measure, source, halos, request, checked)
         if comm.size == 1 and table.comm.size == 1:
-            load = regions.Load.of_measuring(table, wants_all or bool(checked["overdensities"]))
+            load = regions.Load.of_measuring(
+                snapshot, table, wants_all or bool(checked["overdensities"])
+            )
             if (measured := regions.in_regions(work, snapshot, load, checked)) is not None:
                 return measured
         return work(context, snapshot)

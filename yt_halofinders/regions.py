@@ -20,7 +20,6 @@ from .model.distributed_table import DistributedTable
 from .model.halo_table import HaloTable
 from .model.members import Members
 from .options.options import Options, context_for
-from .options.shared import MEMORY_OPTIONS
 from .parallel.turns import run_in_turns
 from .runtime import memory
 from .runtime.communicator import SERIAL, Communicator
@@ -42,6 +41,10 @@ def _largest_of(table: HaloTable) -> int:
     return int(table.members.sizes.max(initial=0)) if table.comm.size == 1 else 0
 
 
+def _count_particles(snapshot: Snapshot) -> int:
+    return sum(each.count for each in snapshot.types.values() if not each.repeats_others)
+
+
 class Load(NamedTuple):
     """The size of some work."""
 
@@ -54,31 +57,30 @@ class Load(NamedTuple):
     def of_search(cls, snapshot: Snapshot, finder: Finder, options: Options) -> "Load":
         """Size up a search of the selected particles."""
         count = snapshot.count_selected()
-        every = sum(x.count for x in snapshot.types.values() if count and not x.repeats_others)
-        size = every * BYTES_READ * snapshot.has_types + count * finder.bytes_per_particle
+        read = _count_particles(snapshot) if count and snapshot.has_types else 0
+        size = read * BYTES_READ + count * finder.bytes_per_particle
         given = (options.values[name] for name in finder.catalog_options)
         largest = max((_largest_of(x) for x in given if isinstance(x, HaloTable)), default=0)
         return cls(_OVER_LEAST * size, count, finder.bytes_per_member(options), largest)
 
     @classmethod
-    def of_measuring(cls, table: HaloTable, holds_halos: bool) -> "Load":
+    def of_measuring(cls, snapshot: Snapshot, table: HaloTable, holds_halos: bool) -> "Load":
         """Size up the measuring of some halos, which may need them whole, with all matter."""
-        if not holds_halos or table.record.selection is None:
+        if not holds_halos:
             members = sum(map(len, table.long_arrays()))
             return cls(_IN_INDEX * members, 0, _IN_INDEX * bool(members), _largest_of(table))
-        count = table.record.selection.count
+        count = _count_particles(snapshot)
         size = _OVER_LEAST * count * (BYTES_READ + Finder.bytes_per_particle)
         return cls(size, count, BYTES_PER_MEMBER, _largest_of(table))
 
 
 def require_one_process(options: Options, comm: Communicator) -> None:
-    """Refuse the options of a limit under MPI."""
-    for name in (each.name for each in MEMORY_OPTIONS):
-        if comm.size > 1 and options.values.get(name) is not None:
-            raise ValueError(
-                f"{name} is for one process, and this runs on {comm.size} MPI ranks. Leave it out "
-                "and use enough machines, or run without mpiexec."
-            )
+    """Refuse a limit on memory under MPI."""
+    if comm.size > 1 and options.values.get("memory_limit") is not None:
+        raise ValueError(
+            f"memory_limit is for one process, and this runs on {comm.size} MPI ranks. Leave it "
+            "out and use enough machines, or run without mpiexec."
+        )
 
 
 def limit_for(needed: float, options: Options) -> MemoryLimit | None:
@@ -163,7 +165,9 @@ def in_regions(
 
     with limit.applied():
         limit.require_halo(load.largest)
-        if (count := count_regions(snapshot.count_matter(), limit)) == 1:
+        matter = snapshot.count_matter()
+        matter += (matter - load.stored_count) // 2  # attached matter brings its fields, and copies
+        if (count := count_regions(matter, limit)) == 1:
             return on_rank(SERIAL)
         limit.require_disk(load.stored_count * _ON_DISK)
         mylog.info("Working on %d regions in turn, within %s.", count, limit)

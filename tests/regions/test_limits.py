@@ -146,6 +146,11 @@ def test_a_limit_too_small_for_any_region_is_refused_before_reading(mock, reads_
         hf.find_halos(mock.particles, "mitro", memory_limit="1 kB")
 
 
+def test_a_scratch_folder_that_a_method_cannot_use_is_pointed_out(mock, warned, tmp_path):
+    hf.find_halos(mock.particles, "so", scratch_dir=tmp_path)
+    assert any("scratch_dir has no effect" in each for each in warned)
+
+
 def test_a_limit_too_small_for_the_largest_halo():
     source = cases.filament()
     with pytest.raises(MemoryError, match=r"largest halo has 9\d+ .* of 200 kB") as error:

@@ -96,6 +96,18 @@ def test_measure_real_gas(name, data, limit):
     assert_same(hf.measure(ds, halos, **request, **limit), hf.measure(ds, halos, **request))
 
 
+def test_further_columns_and_another_finders_halos(data, limit):
+    ds = hf.load_snapshot(data / AREPO)
+    theirs = hf.load_catalog(data / AREPO.replace("snap", "fof_subhalo_tab"), source=ds)
+    request = {
+        "apertures": {"galaxy": hf.Aperture((30, "kpc"), members=True)},
+        "include": ["kinematics", "star_formation"],
+        "overdensities": ["2500c"],
+        "properties": "all",
+    }
+    assert_same(*(hf.measure(ds, theirs, **request, **more) for more in (limit, {})))
+
+
 @pytest.mark.slow
 def test_tracking_and_resuming_with_another_limit(mock_trees, limit, tmp_path):
     snapshots = series.snapshots()

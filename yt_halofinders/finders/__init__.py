@@ -46,12 +46,11 @@ def check_options(finder: Finder, given: Mapping[str, Any]) -> Options:
             )
     options = Options(declared, given)
     finder.validate(options)
-    for name in sorted(options.given.intersection(each.name for each in MEMORY_OPTIONS)):
-        if not finder.works_in_regions(options):
-            hosts = f' with hosts="{given["hosts"]}"' if "hosts" in given else ""
-            raise ValueError(
-                f"{finder.name}{hosts} cannot work a region at a time, so it takes no {name}. "
-                f'"{FastFof.name}" and "{Mitro.name}" can, and so can "{Subhalos.name}" in their '
-                "hosts. Or leave it out, and search a part of the snapshot or use MPI."
-            )
+    if "memory_limit" in options.given and not finder.works_in_regions(options):
+        hosts = f' with hosts="{given["hosts"]}"' if "hosts" in given else ""
+        raise ValueError(
+            f"{finder.name}{hosts} cannot work a region at a time, so it takes no memory_limit. "
+            f'"{FastFof.name}" and "{Mitro.name}" can, and so can "{Subhalos.name}" in their '
+            "hosts. Or leave it out, and search a part of the snapshot or use MPI."
+        )
     return options

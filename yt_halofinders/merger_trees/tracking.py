@@ -91,6 +91,8 @@ def track(
     context = context_for(options, comm)
     tables, uncollected = list[HaloTable](), 0
     spread = {**given, "gather_columns": False}
+    if comm.size > 1 or not finder.works_in_regions(options):
+        spread.pop("scratch_dir", None)  # only the trees use it
     read = partial(read_files, is_lazy=True, leaves_columns=True)
     with ExitStack() as stack:
         if comm.is_root:
