@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..options.options import Options, suggest
-from ..options.shared import MEMORY_OPTIONS
 from .base import Finder
 from .fast_fof import FastFof
 from .halo_optics import HaloOptics
