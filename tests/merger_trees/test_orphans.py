@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import yt_halofinders as hf
-from tests.support.helpers import assert_same_catalog, remake
+from tests.finders.test_galaxies import OPTIONS, parts_of, plummer
+from tests.support.helpers import COSMOLOGY, assert_same_catalog, remake
 from tests.support.series import MAJOR, MINOR, catalogs_of, mock_series, row_of, snapshots
 from tests.support.tree_reference import assert_orphans_are_particles
 from yt_halofinders.merger_trees.orphans import phase_space_distances
@@ -94,3 +95,19 @@ def test_a_galaxy_with_no_dark_matter_is_linked_by_its_stars():
     assert trees.main_branch(1, 2)["particle_number"].d.tolist() == [0, 0, 40]
     assert trees.main_branch(0)["particle_number"].d.tolist() == [140, 140, 140, 100]
     assert trees.progenitors(0) == [(2, 0), (2, 1)]
+
+
+@pytest.mark.slow
+def test_such_a_galaxy_is_tracked_and_leaves_no_orphan(tmp_path):
+    disk, paths = parts_of(hf.mocks.disk_galaxy(8000, 4000, seed=1)), []
+    for at, count in enumerate((1, 1, 0)):
+        parts = [disk, *[plummer(200, 1e9, 0.3, [30, 2 * at, 5], [0, 185, 0])] * count]
+        x, v, mass, families = map(np.concatenate, zip(*parts, strict=True))
+        arrays = (x, "kpc"), (mass, "Msun"), (v, "km/s")
+        particles = hf.Particles(*arrays, redshift=0.001 * (2 - at), cosmology=COSMOLOGY)
+        galaxy = hf.mocks.MockGalaxy(particles, families, {})
+        paths.append(hf.mocks.write_snapshot(tmp_path / f"{at}.hdf5", galaxy))
+    trees = hf.track_halos(paths, output=tmp_path, orphans=True, link=(10, "kpc"), **OPTIONS)
+    branch = hf.load_trees(trees.save(tmp_path / "trees")).main_branch(1, 1)
+    assert branch["most_bound_id"].d.tolist() == [-1, -1]
+    assert (branch["disruption_snapshot"][0], len(trees.orphans())) == (2, 0)

@@ -52,8 +52,8 @@ def test_histories_against_consistent_trees(trees, data):
 
 def test_orphans_against_hbt_herons(trees, series, data):
     fates, shared = fates_of_hbt_orphans(data / "other_finders/hbt_herons", trees)
-    assert np.mean(np.array(fates["waiting"]) == "orphan") > 0.7
-    assert np.mean(np.array(fates["sunk"]) == "sunk") > 0.5
+    assert np.mean(np.array(fates["waiting"]) == "orphan") > 0.8
+    assert np.mean(np.array(fates["sunk"]) == "sunk") > 0.65
     ours, theirs = shared
     orphans = trees.orphans()
     assert len(ours) > 100
