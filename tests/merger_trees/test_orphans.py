@@ -45,7 +45,7 @@ def test_an_orphan_sinks_at_rest_in_its_hosts_core_and_stays_sunk(mock_trees, tm
     series[2] = remake(mock, position=position, velocity=velocity)
     trees = hf.track_halos(series, output=tmp_path, orphans=True, **BASIC)
     assert [len(trees.orphans(at)) for at in range(4)] == [0, 1, 0, 0]
-    halo = trees.catalogs[0][row_of(trees.catalogs[0], 5, MAJOR)]
+    halo = trees.catalogs[0][int(begun.orphans()["last_identifier"][0])]
     assert (halo["disruption_snapshot"], halo["sink_snapshot"]) == (1, 2)
     assert trees.orphans(1)["sink_snapshot"] == 2
 
@@ -104,7 +104,7 @@ def test_such_a_galaxy_is_tracked_and_leaves_no_orphan(tmp_path):
         parts = [disk, *[plummer(200, 1e9, 0.3, [30, 2 * at, 5], [0, 185, 0])] * count]
         x, v, mass, families = map(np.concatenate, zip(*parts, strict=True))
         arrays = (x, "kpc"), (mass, "Msun"), (v, "km/s")
-        particles = hf.Particles(*arrays, redshift=0.001 * (2 - at), cosmology=COSMOLOGY)
+        particles = hf.Particles(*arrays, redshift=1e-4 * (2 - at), cosmology=COSMOLOGY)
         galaxy = hf.mocks.MockGalaxy(particles, families, {})
         paths.append(hf.mocks.write_snapshot(tmp_path / f"{at}.hdf5", galaxy))
     trees = hf.track_halos(paths, output=tmp_path, orphans=True, link=(10, "kpc"), **OPTIONS)

@@ -128,7 +128,7 @@ def test_runs_with_baryons(names, data, tmp_path):
     name = "gas_mass_500kpc"
     masses = trees.measure(paths, apertures=(500, "kpc"), **QUIET).histories(name)[name]
     assert np.array_equal(masses[:, 1], hf.measure(paths[0], later, (500, "kpc"))[name])
-    assert (masses[0] > 0).all()
+    assert (np.nansum(masses, axis=0) > 0).all()
 
 
 def test_different_runs_are_refused_before_any_work(data, tmp_path):

@@ -144,5 +144,5 @@ def test_a_users_column_of_a_new_name_keeps_its_values(warned, tmp_path):
     assert warned == []
     trees.catalogs[1]["pericenter"] = 7, "kpc"
     again = hf.build_trees(hf.load_trees(trees.save(tmp_path)).catalogs)
-    assert np.array_equal(again.main_branch(0)["pericenter"], [7, np.nan], equal_nan=True)
+    assert np.array_equal(again.main_branch(0)["pericenter"].d, [7, np.nan], equal_nan=True)
     assert sum("named pericenter" in each for each in warned) == 1

@@ -68,8 +68,8 @@ def assemble(
         pairs = zip(links, work_out(tables, graph, tracks, scratch), strict=True)
         columns = [own._asdict() | arrays for own, arrays in pairs]
     shared = scratch.share([*index, *columns])
-    pairs = zip(tables, shared[len(tables) :], strict=True)
-    return [with_tree_columns(*each, names) for each in pairs], Graph(shared[: len(tables)])
+    own_columns = zip(tables, shared[len(tables) :], strict=True)
+    return [with_tree_columns(*each, names) for each in own_columns], Graph(shared[: len(tables)])
 
 
 def _with_worked_out(

@@ -32,7 +32,7 @@ class Links(NamedTuple):
 def array_of(table: HaloTable, name: str, default: float = np.nan) -> Indexable:
     """Return a column without reading it, or a default for each row."""
     if name in table.columns:
-        return entries_of(table)[name][0]  # type: ignore[no-any-return]
+        return entries_of(table)[name][0]
     return np.broadcast_to(default, len(table))
 
 

@@ -64,11 +64,12 @@ class _Step:
         has_fallen, first = self._before("is_central", False), self._before("first_infall_redshift")
         first[np.isnan(first) & ~is_central] = self._redshift
         found = {"first_infall_redshift": first, "is_backsplash": is_central & ~np.isnan(first)}
-        for name, values in {
+        at_infall: Arrays = {
             "infall_redshift": self._redshift,
             "mass_at_infall": self._progenitors.read(lambda x: array_of(self._tables[x], "mvir")),
             "vmax_at_infall": self._progenitors.read(lambda x: array_of(self._tables[x], "vmax")),
-        }.items():
+        }
+        for name, values in at_infall.items():
             values = np.where(has_fallen, values, self._before(name))
             found[name] = np.where(is_central, np.nan, values)
         return found | {"is_central": is_central}
@@ -143,7 +144,7 @@ def work_out(
     """Return for each catalog the arrays of `TREE_PROPERTIES`, but for its `Links`."""
     major, done = major_mergers(tables, graph), list[Arrays]()
     for _ in tables:
-        step, arrays = _Step(tables, graph, done), {}
+        step, arrays = _Step(tables, graph, done), Arrays()
         for part in (step.peaks, step.infall, step.formation, step.accretion, step.pericenter):
             arrays |= scratch.keep_all(part())
         done.append(

@@ -89,10 +89,9 @@ class Linker:
         """Link a checked catalog to the earlier ones. Collective."""
         threads, comm, record = self._threads, self._comm, table.record
         members = tracers_of(table.members, traced_family(record.selection), threads, comm)
-        stars = table.attached.get(Family.STARS)
-        stars = (
-            None if stars is None or stars.ids is None else tracers_of(stars, None, threads, comm)
-        )
+        stars, attached = None, table.attached.get(Family.STARS)
+        if attached is not None and attached.ids is not None:
+            stars = tracers_of(attached, None, threads, comm)
         count = len(table)
         new = _Unmatched(len(self._links), np.arange(count), members, stars)
         columns = table.rows_on_root(_COLUMNS_USED, 0, count)

@@ -71,7 +71,7 @@ def measured(
             arrays.append(new)
             results.append((result.record, units))
             report(len(arrays) / len(tables))
-        arrays, changed = scratch.share(arrays), []
+        arrays, changed = scratch.share(arrays), list[HaloTable]()
     for table, new, (record, units) in zip(tables, arrays, results, strict=True):
         entries = {**entries_of(table), **{name: (x, units[name]) for name, x in new.items()}}
         record = replace(record, tree_columns=[x for x in record.tree_columns if x not in new])

@@ -165,7 +165,7 @@ def follow_orphans(
             if tracks is not None:
                 tracks.sinks[waiting[1, has_sunk]] = at
                 is_listed = ~has_sunk & ~np.isnan(points[:, 0])
-                arrays = dict(zip(_STATE, points.T, strict=True))
+                arrays: dict[str, Any] = dict(zip(_STATE, points.T, strict=True))
                 arrays |= {"node": waiting[0], "id": ids, "holder": holders}
                 found.append(
                     scratch.keep_all({_PREFIX + k: v[is_listed] for k, v in arrays.items()})

@@ -71,7 +71,7 @@ class StoredMembers(Members):
         vars(self)["counts"] = counts
 
     @property
-    def offsets(self) -> np.ndarray:  # type: ignore[override]
+    def offsets(self) -> np.ndarray:
         """Where each halo's members start, and where the last one's end."""
         return offsets_of(self.sizes)
 
@@ -83,8 +83,9 @@ class StoredTable(HaloTable):
     @classmethod
     def of(cls, table: HaloTable, entries: Mapping[str, Any]) -> "StoredTable":
         """Give a table other columns, whose arrays may be on disk."""
-        parts = {each.name: getattr(table, each.name) for each in fields(table)}
-        return cls(**parts | {"columns": StoredColumns(entries)})
+        parts: dict[str, Any] = {each.name: getattr(table, each.name) for each in fields(table)}
+        parts["columns"] = StoredColumns(entries)
+        return cls(**parts)
 
     def __len__(self) -> int:
         return len(entries_of(self)["particle_number"][0])
