@@ -195,8 +195,9 @@ def test_a_catalog_that_yt_derives_from_ours_is_not_taken_for_ours(tmp_path):
     (path,) = (tmp_path / "new").rglob("*.0.h5")
     masses = yt.load(path).all_data()["halos", "particle_mass"].to_value("Msun")
     np.testing.assert_allclose(masses, halos["particle_mass"][:2].to_value("Msun"))
-    with pytest.raises(ValueError, match="not one saved by yt_halofinders. It opens with yt.load"):
-        hf.load_catalog(path)
+    theirs = hf.load_catalog(path)
+    assert theirs.method == "yt" and "m200c" not in theirs
+    np.testing.assert_allclose(theirs["particle_mass"].d, masses)
 
 
 def test_exported_text_is_never_a_formula(tmp_path):

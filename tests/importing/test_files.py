@@ -251,6 +251,10 @@ def test_a_catalog_that_yt_saved(mock, tmp_path):
             assert np.allclose(theirs[name].d, halos[name].d[rows], rtol=1e-6)
         assert np.array_equal(theirs.member_ids(2), halos.member_ids(rows[2]))
         assert "native_virial_radius" in theirs
+    with h5py.File(path, "r+") as file:
+        file["particle_mass"].attrs["units"] = "abs(1)"
+    with pytest.raises(ValueError, match="a unit that is not one"):
+        hf.load_catalog(path)
 
 
 def test_gadget_4_with_units_that_have_no_h(data, imported, tmp_path):

@@ -14,7 +14,7 @@ from ..io.catalogs.format import FIRST_ENDING
 from ..io.catalogs.from_libraries import from_pynbody, from_yt, halo_type_of, is_pynbody_catalog
 from ..io.catalogs.known_formats import catalog_files, format_of
 from ..io.catalogs.native import Native
-from ..io.catalogs.yt_halo_catalog import YtHaloCatalog
+from ..io.catalogs.yt_halo_catalog import YtHaloCatalog, check_units
 from ..model.halo_table import HaloTable
 from ..options import validators
 from ..runtime.context import RunContext
@@ -72,6 +72,8 @@ def _read(path: Path, ds: Any, source: Any, table: str | None) -> HaloTable:
         return read if source is None else with_source(read, source)
     snapshot = None if source is None else open_alone(source)
     if known is None or isinstance(known, YtHaloCatalog):
+        if known is not None and ds is None:
+            check_units(path := known.first_file(path))
         ds = _through_yt(path) if ds is None else ds
         if (kind := halo_type_of(ds)) is None:
             raise ValueError(

@@ -90,10 +90,15 @@ def any_source_registry() -> UnitRegistry:
     return _registry(0.0, 1.0, 1.0, 1.0, tuple((name, 1.0) for name in CODE_DIMENSIONS))
 
 
+def is_plain_unit(text: str) -> bool:
+    """Tell whether text holds only names, numbers and arithmetic, so that unyt may read it."""
+    return bool(_UNIT_SYNTAX.fullmatch(text) and not _POWER_OF_A_NUMBER.search(text))
+
+
 def parse_unit(text: str, registry: UnitRegistry, name: str) -> Unit:
     """Parse a unit string, or raise an error about the argument `name`."""
     try:
-        if _UNIT_SYNTAX.fullmatch(text) and not _POWER_OF_A_NUMBER.search(text):
+        if is_plain_unit(text):
             return Unit(text, registry=registry)
     except (UnitParseError, TypeError, ValueError):
         pass

@@ -1,16 +1,35 @@
 """The catalogs that yt's own finders and its `HaloCatalog` save."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from ...cosmology.units import is_plain_unit
 from ...options import validators
 from ...runtime.ragged import concatenate_ranges
-from .base import CatalogFormat, ListedHalos, numbered_files
+from .base import CatalogFormat, ListedHalos, damaged, numbered_files, reading
 
 _MEMBER_ARRAYS = "particle_identifier", "particle_number", "particle_index_start", "particles/ids"
+
+
+def check_units(path: Path) -> None:
+    """Refuse text that yt or unyt would run as code, on taking it for a unit."""
+    texts: list[Any] = []
+
+    def collect(_: str, item: Any) -> None:
+        texts.extend(value for name, value in item.attrs.items() if name.endswith("units"))
+
+    for part in numbered_files(path):
+        with reading(part) as file:
+            collect("", file)
+            file.visititems(collect)
+            registry = json.loads(file.attrs.get("unit_registry_json", "{}"))
+        texts.extend(entry[1] for entry in registry.values())  # the dimensions
+        if not all(is_plain_unit(x.decode() if isinstance(x, bytes) else str(x)) for x in texts):
+            raise damaged(part, "it has a unit that is not one")
 
 
 class YtHaloCatalog(CatalogFormat):
