@@ -1,4 +1,4 @@
-"""Reductions of particle fields over regions: spheres, cylinders, their shells, or lists of members.
+"""Reductions of fields over regions: spheres, cylinders, their shells, or lists of members.
 
 A region has a center and rising edges. A shell includes its inner edge and not its outer.
 Where the points drop an axis, the regions are cylinders along it.

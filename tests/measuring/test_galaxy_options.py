@@ -74,10 +74,6 @@ def test_a_tilted_disk_and_a_wind(disk, ds, found):
     for name in ("stellar_angular_momentum", "stellar_minor_axis", "stellar_minor_axis_galaxy"):
         cosine = halo[name].d @ TILT.apply([0, 0, 1]) / np.linalg.norm(halo[name].d)
         assert abs(cosine) > np.cos(np.radians(2))
-        halo["disk_to_total"],
-        halo["stellar_rotation_velocity"] / speed,
-        halo["gas_outflow_rate_40kpc"],
-    )
     assert halo["disk_to_total"] > 0.9
     assert halo["stellar_rotation_velocity"].d == pytest.approx(speed, rel=0.05)
     assert halo["gas_outflow_rate_40kpc"].to_value("Msun/yr") == pytest.approx(WIND[0], rel=0.05)

@@ -207,6 +207,28 @@ def measuring(folder, patch):
     assert_same_catalog(gathered, hf.measure(ds, spread, "r200c"))
 
 
+def one_galaxy(folder, patch):
+    """All ranks but one have no halo."""
+    disk, comm = hf.mocks.disk_galaxy(2000, 1000, 500), current_communicator()
+    path = comm.broadcast_from_root(lambda: hf.mocks.write_snapshot(folder / "disk.hdf5", disk))
+    table = {"age": ([1, 10], "Gyr"), "metallicity": [0.01], "V": [[5.0], [5.0]]}
+    options = {"include": "all", "bands": "V", "stellar_population": table}
+    options["apertures"] = {"own": hf.Aperture("half_light_radius_V", members=True)}
+    for halos in both_ways(ds := hf.load_snapshot(path), "subhalos"):
+        measured = hf.measure(ds, halos, **options)
+        mass = measured["stellar_mass"].d
+        assert measured["magnitude_V"].d == pytest.approx(5 - 2.5 * np.log10(mass))
+        assert measured["stellar_mass_own"].d == pytest.approx(mass / 2, rel=0.01)
+        assert measured.options["stars_outside_table"] == measured["stellar_number"].sum()
+        histories = hf.star_formation_histories(ds, halos, 1)
+        assert (histories.rate * histories.edges[1]).to_value("Msun")[0] == pytest.approx(mass)
+        how = {"bins": [0, 5], "members": True}
+        turning = hf.radial_profiles(ds, halos, ("stars", "rotation_velocity"), **how).value.d[0]
+        assert turning == pytest.approx(measured["stellar_rotation_velocity"].d, rel=0.01)
+        ((_, stars),) = hf.iter_particles(ds, halos, "stars")
+        assert stars["mass"].sum().d == pytest.approx(mass[0])
+
+
 def copied(path, target):
     return current_communicator().broadcast_from_root(lambda: shutil.copy(path, target))
 

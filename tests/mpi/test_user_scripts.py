@@ -52,7 +52,7 @@ def test_columns_that_stay_spread(tmp_path):
         "ranks_that_differ_are_refused",
         "halo_catalogs_take_it",
     )
-    scripts += "measuring", "tracking"
+    scripts += "measuring", "one_galaxy", "tracking"
     last = "the_root_alone_reads"
     result = mpiexec(3, "-m", "tests.mpi.spread_columns", tmp_path, *scripts, last, timeout=300)
     assert result.stdout.count("passed") == len(scripts), result.stderr

@@ -37,6 +37,21 @@ def check_enzo_galaxies(names, panels):
     assert (np.diff(panels[1].lines[0].get_ydata()) < 0).all()
 
 
+def check_galaxy_paper(names, panels):
+    face, edge = (np.asarray(ax.images[0].get_array()) for ax in panels[:2])
+    widths = [
+        np.count_nonzero(x.max(axis=at) > x.max() / 100) for x in (face, edge) for at in (0, 1)
+    ]
+    assert widths[1] == pytest.approx(widths[0], rel=0.2)
+    assert widths[3] < widths[2] / 5
+    stars = names["galaxies"]["stellar_mass"].d[0]
+    assert face.mean() * np.ptp(panels[0].get_xlim()) ** 2 == pytest.approx(stars, rel=0.02)
+    circular, turning = (line.get_ydata()[-1] for line in panels[3].lines)
+    assert turning == pytest.approx(circular, rel=0.05)
+    time, rate = panels[5].lines[0].get_data()
+    assert 1e9 * np.diff(time) @ rate[:-1] == pytest.approx(stars)
+
+
 def check_gizmo_hot_gas(names, panels):
     slope = np.polyfit(*np.log(panels[0].lines[0].get_data()), 1)[0]
     assert slope == pytest.approx(2 / 3, abs=0.15)  # of self-similar halos
@@ -123,7 +138,7 @@ def test_recipes_run_as_they_are(name, tmp_path, monkeypatch):
     ("name", "file"),
     [
         ("enzo.py", ENZO),
-        ("arepo_galaxies.py", AREPO),
+        ("galaxy_paper.py", AREPO),
         ("gadget.py", Z1),
         ("compare_methods.py", GIZMO),
         ("method_mitro_survey.py", "public/surveys/ECO_DR1_withradec.csv"),
@@ -143,3 +158,9 @@ def small_snapshot(tmp_path_factory):
 def test_the_first_releases_recipes_run_unchanged(name, small_snapshot, tmp_path, monkeypatch):
     arguments = [] if "survey" in name else [small_snapshot]
     run_recipe(RELEASED / name, arguments, tmp_path, monkeypatch)
+
+
+def test_the_arepo_recipe_counts_no_starless_satellite(data, tmp_path, monkeypatch):
+    names, _ = run_recipe(RECIPES / "arepo_galaxies.py", [data / AREPO], tmp_path, monkeypatch)
+    assert (names["galaxies"]["stellar_number"] > 0).all()
+    assert (names["subs"]["stellar_mass_30kpc"] <= 1.000001 * names["subs"]["stellar_mass"]).all()

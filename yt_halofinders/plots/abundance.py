@@ -14,7 +14,7 @@ from ..catalog import column_name
 from ..cosmology.units import has_unit
 from ..options import validators
 from .labels import column_label, place_legend
-from .style import axes_or_current, labeled, level_colors, tidy_log_x
+from .style import axes_or_current, labeled, level_colors, tidy_log_axes
 
 
 def _ratio_panel(ax: Axes) -> Axes:
@@ -89,8 +89,8 @@ def mass_function(
     ax.set(xscale="log", yscale="log", ylabel=rf"${name}\ (\mathrm{{cMpc}}^{{-3}})$")
     panel.set(xlabel=column_label(column, "Msun"), ylabel=f"ratio to\n{base_name}")
     panel.set_ylim(0, np.clip(panel.get_ylim()[1], 2, 6))
-    tidy_log_x(ax)
     place_legend(ax)
+    tidy_log_axes(ax)
     return ax
 
 
@@ -120,7 +120,7 @@ def power_spectrum(catalogs: Any, *, ax: Axes | None = None, **options: Any) -> 
     exponent = 3 if options.get("axis") is None else 2
     ax.set(xscale="log", yscale="log", xlabel=r"$k\ (\mathrm{cMpc}^{-1})$")
     ax.set_ylabel(rf"$P(k)\ (\mathrm{{cMpc}}^{exponent})$")
-    tidy_log_x(ax)
+    tidy_log_axes(ax)
     ax.set_ylim(bottom=max(ax.get_ylim()[0], 1e-2 * float(result.shot_noise)))
     place_legend(ax)
     return ax

@@ -15,7 +15,7 @@ from ..options import measuring, validators
 from ..options.aperture import apertures
 from ..profiles import motion_of, radial_profiles
 from .labels import SUBSCRIPTS, column_label, place_legend, symbol, with_unit, within
-from .style import axes_or_current, labeled, tidy_log_x
+from .style import axes_or_current, labeled, tidy_log_axes
 
 _FEWEST_IN_BIN, _STEP = 3, 0.5  # halos for a median, and the width of its bin in log10 of mass
 _DOTS: dict[str, Any] = {"s": 16, "alpha": 0.6, "linewidths": 0, "rasterized": True}
@@ -81,8 +81,8 @@ def stellar_to_halo_mass(
     ax.set_yscale("log", nonpositive="mask")
     ax.set_xlabel(column_label(column_name(halo_mass), "Msun"))
     ax.set_ylabel(column_label(column_name(column), "Msun"))
-    tidy_log_x(ax)
     place_legend(ax)
+    tidy_log_axes(ax)
     return ax
 
 
@@ -120,8 +120,8 @@ def size_mass(
         ax.set(xlim=(1e7, 1e12), ylim=(0.1, 30))
     ax.set(xscale="log", yscale="log", ylabel=column_label(size, "kpc"))
     ax.set_xlabel(column_label(column_name(mass), "Msun"))
-    tidy_log_x(ax)
     place_legend(ax)
+    tidy_log_axes(ax)
     return ax
 
 
@@ -171,8 +171,8 @@ def stellar_mass_function(
     ax.set_yscale("log")
     ax.set_xlabel(column_label(column_name(column), "Msun"))
     ax.set_ylabel(r"$\mathrm{d}n/\mathrm{d}\log_{10}M\ (\mathrm{cMpc}^{-3})$")
-    tidy_log_x(ax)
     place_legend(ax)
+    tidy_log_axes(ax)
     return ax
 
 
@@ -221,7 +221,7 @@ def baryon_fractions(
         ax.axhline(share, color="0.4", linestyle="--", linewidth=1, label="cosmic")
     ax.set(xscale="log", ylabel=r"$M\,/\,M_\mathrm{total}$", ylim=(0, ax.get_ylim()[1]))
     ax.set_xlabel(with_unit(r"M_\mathrm{total}" + f"({within(names[0])})" * bool(suffix), "Msun"))
-    tidy_log_x(ax)
+    tidy_log_axes(ax)
     place_legend(ax, ncols=2)
     return ax
 
@@ -297,7 +297,7 @@ def stacked_profiles(
         what += f"_{{{SUBSCRIPTS[ftype]}}}"
     ax.set_xlabel(rf"$r\,/\,{symbol(scale)}$" if is_scaled else with_unit("r", "kpc"))
     ax.set(xscale="log", ylabel=with_unit(what, shown))
-    tidy_log_x(ax)
+    tidy_log_axes(ax)
     if label and rows.any():
         place_legend(ax)
     return ax

@@ -84,6 +84,11 @@ def _pictures(
     for halo, data in own_matter.particles_of(halos, *found):
         position, velocity, mass = (data[name].d for name in ("position", "velocity", "mass"))
         size = _half_mass_radius(position, mass) if len(mass) else 0
+        if family == "gas" and "stellar_half_mass_radius" in halo:
+            # Most of the gas may lie far outside the galaxy.
+            size = np.fmin(
+                size, 2 * float(halo["stellar_half_mass_radius"].to_value("kpc")) or size
+            )
         reach = half or _WIDTH / 2 * size or _NEAR * float(halo["virial_radius"].to_value("kpc"))
         inner = np.linalg.norm(position, axis=1) <= 2 * size  # or a far clump would set the spin
         turned = position @ _basis(view, position[inner], velocity[inner], mass[inner]).T
@@ -131,7 +136,8 @@ def galaxy(
     family : {"stars", "gas", "dark_matter"}
     ax : matplotlib Axes, optional
     width : length, optional
-        The side of the cube that is shown; eight half-mass radii by default.
+        The side of the cube that is shown; by default eight half-mass radii. For gas, that radius
+        is taken as at most twice the stars'.
 
     Returns
     -------
@@ -215,7 +221,9 @@ def gallery(
         _scale_bar(ax, picture.half)
         ax.set_title(title, fontsize="small")
         ax.set(xticks=[], yticks=[])
-    figure.colorbar(image, ax=panels, label=_density_label(family), aspect=15 * lines)
+    figure.colorbar(
+        image, ax=panels, label=_density_label(family), aspect=15 * lines, pad=0.02, panchor=False
+    )
     return figure
 
 
@@ -283,7 +291,7 @@ def rotation_curves(
     halos = as_catalog(halos, source=source)
     outer = 1000 * validators.read_positive(radius, LENGTH, halos._table.record.registry, "radius")
     edges = np.linspace(0, outer, validators.integer(1)("bins", bins) + 1)
-    how = {"bins": (edges, "kpc"), "members": _holds(halos, family)}
+    how: dict[str, Any] = {"bins": (edges, "kpc"), "members": _holds(halos, family)}
     turning = radial_profiles(source, halos, (family, "rotation_velocity"), **how)
     fine = np.linspace(0, outer, 4 * bins + 1)[1:]
     circular = density_profiles(

@@ -30,7 +30,7 @@ _SYMBOLS = {
     "spin_peebles": r"\lambda",
     "velocity_dispersion": r"\sigma",
     "star_formation_rate": r"\mathrm{SFR}",
-    "initial_stellar_mass": r"M_{\star,\mathrm{init}}",
+    "initial_stellar_mass": r"M_{\ast,\mathrm{init}}",
     "cold_gas_mass": r"M_\mathrm{cold}",
     "hot_gas_mass": r"M_\mathrm{hot}",
     "atomic_hydrogen_mass": r"M_\mathrm{HI}",
@@ -50,8 +50,8 @@ _SYMBOLS = {
 SUBSCRIPTS = {
     "dark_matter": r"\mathrm{DM}",
     "gas": r"\mathrm{gas}",
-    "stellar": r"\star",
-    "stars": r"\star",
+    "stellar": r"\ast",
+    "stars": r"\ast",
     "black_hole": r"\mathrm{BH}",
     "black_holes": r"\mathrm{BH}",
 }
@@ -61,7 +61,7 @@ for _prefix, _of in SUBSCRIPTS.items():
     _SYMBOLS[f"{_prefix}_velocity_dispersion"] = rf"\sigma_{{{_of}}}"
     _SYMBOLS[f"{_prefix}_metallicity"] = f"Z_{{{_of}}}"
 _UNITS = {"Msun": r"\mathrm{M}_\odot", "Zsun": r"Z_\odot", "h": "h"}
-_CORNERS = ("upper right", "upper left", "lower left", "lower right")
+_CORNERS: tuple[Any, ...] = ("upper right", "upper left", "lower left", "lower right")
 _MARGIN = 0.02  # between a legend and the data, as a share of the axes
 _STEPS = np.linspace(0, 1, 20)[:, None, None]  # along each piece of a line
 
@@ -137,7 +137,8 @@ def _drawn_points(ax: Axes) -> np.ndarray:
 
 def place_legend(ax: Axes, **style: Any) -> Legend:
     """Put the legend in an empty corner, or raise the axes' top to make one. Call it last."""
-    style = {"frameon": False, "fontsize": "small"} | style
+    # Without a frame, its markers would pass for data.
+    style = {"fontsize": "small", "fancybox": False, "edgecolor": "0.85"} | style
     ax.get_xlim(), ax.get_ylim()  # which settles automatic limits
     points, stretches = _drawn_points(ax), {}
     for corner in _CORNERS:

@@ -8,7 +8,7 @@ from ..analysis import satellite_counts
 from ..analysis.satellite_counts import STACKED_FROM, SatelliteCounts
 from ..catalog import Catalog
 from .labels import place_legend, symbol
-from .style import axes_or_current, labeled, tidy_log_x
+from .style import axes_or_current, labeled, tidy_log_axes
 
 
 def _with_hosts(catalogs: Any, host: Any) -> list[tuple[str, Catalog, Any]]:
@@ -36,8 +36,8 @@ def _finish(ax: Axes, ratio: str, side: str, host: Any) -> Axes:
         is_short = ax.get_ylim()[1] < 12
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter(lambda y, _: f"{y:g}" if is_short and y >= 1 else "")
-    tidy_log_x(ax)
     place_legend(ax)
+    tidy_log_axes(ax)
     return ax
 
 

@@ -13,7 +13,7 @@ from ..cosmology.box import minimum_image
 from ..model.members import find_rows
 from ..physics.density_peaks import density_peaks
 from .labels import place_legend
-from .style import MASS_LABEL, axes_or_current, labeled, level_colors, tidy_log_x
+from .style import MASS_LABEL, axes_or_current, labeled, level_colors, tidy_log_axes
 
 _MOST_COLUMNS = 4000  # finer than any figure's pixels
 
@@ -58,6 +58,7 @@ def reachability(halos: Any, halo: int | None = None, *, ax: Axes | None = None)
         ax.fill_between(places, low, heights, step="mid", color=color, linewidth=0, label=label)
     ax.set(yscale="log", ylim=(low, high), xlim=(start, max(end, 1)))
     ax.set(xlabel="place in the ordering", ylabel="reachability (kpc)")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if len(places):
         place_legend(ax, ncols=3)
     return ax
@@ -92,8 +93,8 @@ def _against_mass(catalogs: Any, column: str, label: str, ax: Axes | None) -> Ax
         points = halos["particle_mass"].d, halos[column].d
         ax.scatter(*points, s=8, alpha=0.7, linewidths=0, label=name, rasterized=True)
     ax.set(xscale="log", yscale="log", xlabel=MASS_LABEL, ylabel=label)
-    tidy_log_x(ax)
     place_legend(ax)
+    tidy_log_axes(ax)
     return ax
 
 

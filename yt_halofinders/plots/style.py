@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import NullFormatter
 
 from ..catalog import Catalog
@@ -35,15 +36,24 @@ def labeled(catalogs: Any) -> list[tuple[str, Catalog]]:
     return pairs
 
 
-def tidy_log_x(ax: Axes) -> None:
-    """Label as many ticks between the powers of ten as will not collide."""
-    low, high = ax.get_xlim()
+def _tidy_log(axis: Axis, low: float, high: float) -> None:
     if low > 1e-3 and high < min(1e4, 40 * low):  # plain numbers are short enough to fit
         digits = "25" if high > 10 * low else "2346" if high > 3 * low else "123456789"
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in digits else "")
-    elif high > 10 * low:
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in digits else "")
+    elif np.floor(np.log10(high)) > np.ceil(np.log10(low)):
+        axis.set_minor_formatter(NullFormatter())
+    elif high > 10 * low:  # one power of ten alone would give no scale
+        axis.set_minor_formatter(
+            lambda x, _: rf"$3 \times 10^{{{int(np.floor(np.log10(x)))}}}$" * (f"{x:e}"[0] == "3")
+        )
+
+
+def tidy_log_axes(ax: Axes) -> None:
+    """Label as many ticks between the powers of ten as will not collide."""
+    for axis, limits in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
+        if axis.get_scale() == "log":
+            _tidy_log(axis, *sorted(limits))
 
 
 def level_colors(levels: np.ndarray) -> np.ndarray:

@@ -55,7 +55,8 @@ def _opened(ds: Any, halos: Catalog, is_traced: bool) -> DatasetSnapshot:
 
 
 def _is_in_cells(source: DatasetSnapshot, halos: Catalog, family: Family | None) -> bool:
-    return family in halos._table.attached and any(x.is_mesh for x in source.types_of(family))
+    is_attached = family is Family.GAS and family in halos._table.attached
+    return is_attached and any(each.is_mesh for each in source.types_of(Family.GAS))
 
 
 def _read(

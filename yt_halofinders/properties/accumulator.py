@@ -31,7 +31,7 @@ class Geometry(NamedTuple):
 
     def take(self, rows: slice) -> "Geometry":
         """Return a run of the regions."""
-        return self._make(x[rows] if isinstance(x, np.ndarray) else x for x in self)
+        return Geometry._make(x[rows] if isinstance(x, np.ndarray) else x for x in self)
 
 
 def values_of(chunk: dict[Any, Any], function: Callable[[Any], np.ndarray]) -> np.ndarray:

@@ -75,9 +75,11 @@ class KeptParticles:
         }
 
     def lists(self, key: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Return each halo's rows in that chunk, and their offsets. It can be called once."""
+        """Return each halo's rows in the joined chunk, and their offsets. It can be called once."""
         pairs = self._pairs.pop(key, [(np.empty(0, np.int64),) * 2])
-        groups = Groups.from_pairs(*map(np.concatenate, zip(*pairs, strict=True)), self._count)  # type: ignore[call-arg]
+        halos, rows = map(np.concatenate, zip(*pairs, strict=True))
+        del pairs
+        groups = Groups.from_pairs(halos, rows, self._count)
         return groups.rows, groups.offsets
 
 

@@ -134,7 +134,7 @@ class Batch:
     def add(self, rows: Chunk, ptype: ParticleType, family: Family, plans: Iterable[Plan]) -> None:
         """Add a chunk of one family, with masses in working units, to some plans."""
         chunk: dict[Any, Any] = dict(rows)  # it also keeps whatever the plans can share
-        size, lists = len(chunk[POSITION]), {}
+        size, lists = len(chunk[POSITION]), dict[MemberLookup, Any]()
         if MASS in chunk:
             chunk[MASS] = in_msun(chunk[MASS], self._snapshot.metadata.units.mass)
         is_kept = np.zeros(size, bool)
@@ -155,8 +155,8 @@ class Batch:
     def contents(self, family: Family) -> Iterator[tuple[Plan, Contents]]:
         """Yield what each plan holds of a family that has been read, and let go of it."""
         kept, plans = self.kept.pop(family), [x for x in self.plans if x.of_contents(family)]
-        chunk, lookups = kept.joined(), {each.members for each in plans} - {None}
-        lists = {each: kept.lists(each) for each in lookups}
+        lists = {each: kept.lists(each) for each in {x.members for x in plans} - {None}}
+        chunk = kept.joined()
         for plan in plans:
             fits_shapes = any(each.group == "shapes" for each in plan.of_contents(family))
             regions = plan.geometry, lists.get(plan.members)
@@ -229,6 +229,8 @@ def _add_type(
             for piece in split_chunks(joined, max(least, _PIECE)):
                 for family, chunk in _by_family(piece):
                     batch.add(chunk, ptype, family, wanted.get(family, ()))
+        for lookup in (each for plan in users for each in _lookups(plan.members)):
+            lookup.end_type()
 
 
 def _place(

@@ -199,6 +199,10 @@ class Locator:
             self.found[family] = self.found.get(family, 0) + groups.sizes
         return groups
 
+    def forget(self) -> None:
+        """Free the indices, which are built again if they are needed."""
+        self._members.clear()
+
     def surplus(self, family: Family) -> np.ndarray:
         """Return how many more of a family each halo has been found to hold than it should."""
         return np.asarray(self.found.get(family, 0) - self._table.members_of(family).sizes)

@@ -34,6 +34,9 @@ class MemberLookup:
         """Return each halo's rows in a chunk of one family. It holds the lists of `source`."""
         raise NotImplementedError
 
+    def end_type(self) -> None:
+        """Let go of what served to look up a type that has been read."""
+
 
 class CatalogMembers(MemberLookup):
     """The members that a catalog lists, which are found in the snapshot by their IDs."""
@@ -61,6 +64,10 @@ class CatalogMembers(MemberLookup):
     def select(self, chunk: Chunk, ptype: ParticleType, family: Family) -> Groups:
         """Look the particles up."""
         return self._locator(chunk, ptype, family)
+
+    def end_type(self) -> None:
+        """Free the indices of the members."""
+        self._locator.forget()
 
     def ambiguous_families(self, context: RunContext) -> set[Family]:
         """After measuring, return the families in which other particles had members' IDs.

@@ -78,7 +78,7 @@ def user_property(snapshot: Snapshot, name: str, entry: Sequence[Any]) -> Proper
             f"The field {field} and its weight {weight[0]} are not of the same particles or cells. "
             "Give both the same type."
         )
-    how = Reduction(operation, *map(itemgetter, refs))
+    how = Reduction(operation, itemgetter(refs[0]), itemgetter(refs[1]) if weight else None)
     only = next((each.only for each in refs if each.only is not None), None)
     return Property(name, refs[0].unit, "", how, fields=tuple(refs), family=only)
 

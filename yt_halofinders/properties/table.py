@@ -69,7 +69,7 @@ class Property:
     shape: tuple[int, ...] = ()
     fields: tuple[Any, ...] = ()  # that are read for it: names, or a user's FieldRefs
     family: Family | None = None  # the only one that counts
-    optional: tuple[str, ...] = ()  # fields that it uses if they exist
+    optional: tuple[Any, ...] = ()  # fields that it uses if they exist
     note: str = ""  # how it is obtained, for the catalog to record
     group: str = ""  # that `include` names; none for a default
 

@@ -51,7 +51,8 @@ def _elements(
     ds: Any, arrays: StoredArrays | BinaryArrays, has_field: HasField, found: Found, is_gas: bool
 ) -> dict[str, Conversion]:
     ptype, metals = arrays.ptype, usable(found, METALLICITY)
-    columns, stored = (partial(x, ptype, has_field) for x in (table_columns, first_stored))
+    columns = partial(table_columns, ptype, has_field)
+    stored = partial(first_stored, ptype, has_field)
     if len(keys := columns("GFM_Metals")) > _OF_AREPO[IRON]:
         return {name: as_stored(keys[at]) for name, at in _OF_AREPO.items()}
     named = {name: stored(name.title()) for name in (HYDROGEN, OXYGEN, IRON)}  # OWLS and EAGLE
@@ -121,8 +122,7 @@ def gadget_composition(
         for name, theirs in (("length", stated.length), ("velocity", stated.velocity))
     )
     # The unit of time has no scale factor, while lengths have a, and velocities its square root.
-    a = stated.scale_factor if stated.expansion or stated.redshift else 1.0
-    a = 1 / (1 + ds.current_redshift) if ds.cosmological_simulation else a
+    a = 1 / (1 + ds.current_redshift) if ds.cosmological_simulation else stated.scale_factor
     rate = mass * speed * np.sqrt(a) / length * (KM_PER_S / MPC * YEAR)
     new = _elements(ds, arrays, has_field, found, is_gas)
     new |= stored_times(SUBGRID_MASS, stored("BH_Mass", "BlackholeMass"), mass)

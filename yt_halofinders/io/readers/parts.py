@@ -19,7 +19,7 @@ from ..codes.hdf5_files import MASS_NAMES, STORED_NAMES
 from .base import Block, Buffers, DirectReader, Rows
 from .yt_fields import YT_NAMES, is_redefined
 
-_BLOCK = 2**20  # rows read between checks for Ctrl-C
+_BLOCK = 2**18  # rows read between checks for Ctrl-C
 
 
 class Part(NamedTuple):
