@@ -12,6 +12,7 @@ from ...model.families import Family
 from ...model.halo_table import Column
 from ...model.members import Members
 from ...options import validators
+from ...runtime.optional_imports import import_extra
 from ...runtime.ragged import concatenate_ranges
 from ..snapshots.snapshot import portable_unit
 from .base import GROUPS, SUBHALOS, ListedHalos
@@ -84,13 +85,12 @@ def is_pynbody_catalog(given: Any) -> bool:
 
 def _pynbody_unit(values: Any) -> str:
     """Spell the unit of an array or a number of pynbody's. Those with none stay plain."""
-    from pynbody.units import Unit
-
+    make = import_extra("pynbody.units", "pynbody", "Reading its catalogs").Unit
     unit = getattr(values, "units", values)
     try:
         powers = unit.dimensional_project(list(_PYNBODY_BASES))
         bases = [(x, power) for x, power in zip(_PYNBODY_BASES, powers, strict=True) if power]
-        factor = unit.ratio(math.prod((Unit(x) ** power for x, power in bases), start=Unit("1")))
+        factor = unit.ratio(math.prod((make(x) ** power for x, power in bases), start=make("1")))
     except Exception:  # pynbody's errors have no narrower base
         return "dimensionless"
     names = (f"{_PYNBODY_BASES[x]}**({power})" for x, power in bases)

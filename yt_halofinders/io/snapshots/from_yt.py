@@ -328,7 +328,7 @@ class DatasetSnapshot(Snapshot):
         return filled_volume(self.ds, self.reported, self.metadata, self._options)
 
     @cached_property
-    def _box_masses(self) -> BoxMasses:
+    def _box_masses(self) -> BoxMasses:  # type: ignore[override]
         return check_box_mass(self, self._volume, self._options)
 
     @cached_property
