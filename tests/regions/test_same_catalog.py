@@ -29,7 +29,7 @@ SLOW = [
 ]
 REAL = [
     *("gadget-mitro", "arepo-subhalos", "arepo-stars", "swift-baryons", "enzo-sphere"),
-    *("ramses-families", "tipsy", "binary", "ramses-galaxies"),
+    *("ramses-families", "tipsy", "binary"),
 ]
 
 
@@ -64,6 +64,11 @@ def test_subhalos_with_their_gas_and_stars(name, data, limit):
     ds, options = hf.load_snapshot(data / name), {"apertures": "r200c", "threads": 2}
     limit |= {"memory_limit": "120 MB"} if name == ZOOM else {}  # which its largest halo needs
     assert_same(*(hf.find_halos(ds, "subhalos", **options, **more) for more in (limit, {})))
+
+
+def test_every_group_of_columns(load, limit):
+    """The axes of three or four stars magnify rounding, so the tolerance is that of MPI's tests."""
+    assert_same_columns(*(cases.run("ramses-galaxies", load, **x) for x in (limit, {})), 1e-6)
 
 
 def test_a_field_that_needs_the_index_of_yt(data, limit):
