@@ -8,21 +8,9 @@ all of them, so that only the source and the target are ever out of the cache.
 from libc.string cimport memcpy, memset
 
 from ..core.scratch_memory cimport Mark, release
-from ..core.array_views cimport address_of
 from ..core.intrinsics cimport index_t, prefetch
 from ..core.threads cimport Team, Threads, run, scratch, scratch_indices
 from .grid_patch cimport Extent, GridPatch, Patch, local_index, planes_per_task
-
-
-cdef extern from "wavelets/wavelet_loops.h" nogil:
-    ctypedef struct Taps:
-        index_t radius
-        const float* gauss
-        const float* hat
-    void filter_rows(
-        const Taps* taps, const float** smooth, const float** wavelet, index_t start, index_t count,
-        float* smooth_out, float* wavelet_out,
-    )
 
 cdef enum:
     MAX_PLANES = 16  # in a task; they share each strip of the source while it is in the cache
@@ -199,12 +187,9 @@ def convolve(GridPatch source, GridPatch target, taps, Threads threads):
     """
     cdef Convolution job
     job.source, job.target = source.patch, target.patch
-    cdef const float* pair
     cdef int axis
     for axis in range(3):
-        pair = <float*>address_of(taps[axis], "float32", taps[axis].size)
-        job.taps[axis].radius = taps[axis].shape[1] - 1
-        job.taps[axis].gauss, job.taps[axis].hat = pair, pair + job.taps[axis].radius + 1
+        job.taps[axis] = view_taps(taps[axis])
     cdef index_t size = job.target.axes[0].size
     job.planes = planes_per_task(&job.target, MAX_PLANES, threads.team.threads)
     cdef Mark mark = threads.team.arena.top

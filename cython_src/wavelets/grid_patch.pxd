@@ -48,6 +48,15 @@ cdef inline index_t local_index(const Extent* axis, index_t cell) noexcept nogil
     return min(<size_t>cell, <size_t>axis.size)
 
 
+cdef inline Extent extent_from(const Extent* axis, index_t cell, index_t size) noexcept nogil:
+    """Some cells from any cell on, but no more than one period."""
+    cdef Extent part = axis[0]
+    part.low, part.size = cell, size
+    if axis.wraps:
+        part.low, part.size = (cell % axis.cells + axis.cells) % axis.cells, min(size, axis.cells)
+    return part
+
+
 cdef inline bint overlaps(const Extent* axis, index_t first, index_t last) noexcept nogil:
     """Tell whether a run of cells, within a period of the grid, overlaps the patch."""
     cdef index_t shift, period = axis.cells if axis.wraps else 0
@@ -65,6 +74,12 @@ cdef inline int neighbor_index(const Extent* axis, int index, int step) noexcept
     if not axis.wraps:
         return PATCH_EDGE if 0 <= axis.low + index < axis.cells else GRID_EDGE
     return index - step * axis.size if axis.size == axis.cells else PATCH_EDGE
+
+
+cdef inline int neighbor_or_self(const Extent* axis, int index, int step) noexcept nogil:
+    """The neighbor's local index, or the cell's own if there is none: that is never higher."""
+    cdef int near = neighbor_index(axis, index, step)
+    return near if near >= 0 else index
 
 
 cdef inline index_t planes_per_task(const Patch* patch, index_t most, int threads) noexcept nogil:
@@ -102,3 +117,47 @@ cdef inline bint is_local_maximum(const Patch* patch, const Cell* cell, Cell* fi
                     if other == own:
                         first[0] = near
     return True
+
+
+cdef inline index_t list_plateau(const Patch* patch, index_t seed, index_t* cells) noexcept nogil:
+    """List a local maximum, and the equal neighbors whose ties it wins. Return their count."""
+    cdef Cell cell, near
+    cdef Cell first_tie = Cell([0, 0, 0])
+    cdef index_t count = 1
+    cdef int i, j, k
+    cells[0] = seed
+    cell.at[0], cell.at[2] = seed // patch.strides[0], seed % patch.strides[1]
+    cell.at[1] = seed % patch.strides[0] // patch.strides[1]
+    for i in range(2):  # those that follow it in the order of offsets
+        near.at[0] = neighbor_index(patch.axes, cell.at[0], i)
+        for j in range(-i, 2):
+            near.at[1] = neighbor_index(patch.axes + 1, cell.at[1], j)
+            for k in range(-1 if i or j else 1, 2):
+                near.at[2] = neighbor_index(patch.axes + 2, cell.at[2], k)
+                if (
+                    min(near.at[0], near.at[1], near.at[2]) >= 0
+                    and patch.values[flat_index(patch, &near)] == patch.values[seed]
+                    and is_local_maximum(patch, &near, &first_tie)
+                    and flat_index(patch, &first_tie) == seed
+                ):
+                    cells[count] = flat_index(patch, &near)
+                    count += 1
+    return count
+
+
+cdef inline double corrected_height(
+    const Patch* patch, const Cell* cell, double resolution_term
+) noexcept nogil:
+    """The height interpolated between cells, and corrected for resolution (appendix B)."""
+    cdef const float* center = patch.values + flat_index(patch, cell)
+    cdef double height = center[0], curvature
+    cdef double sides[2]
+    cdef int axis, side, index
+    for axis in range(3):
+        for side in range(2):
+            index = neighbor_or_self(patch.axes + axis, cell.at[axis], 2 * side - 1)
+            sides[side] = center[(index - cell.at[axis]) * patch.strides[axis]]
+        curvature = 2.0 * center[0] - sides[0] - sides[1]  # the paper's 2 l2 - l1
+        if curvature > 0:
+            height += (sides[0] - sides[1]) ** 2 / (8 * curvature) + resolution_term * curvature / 3
+    return height

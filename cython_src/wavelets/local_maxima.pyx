@@ -8,9 +8,11 @@ from libc.stdlib cimport calloc, free, realloc
 from ..core.scratch_memory cimport Mark, out_of_memory, release
 from ..core.array_views cimport doubles, int64s
 from ..core.intrinsics cimport index_t, lowest_bit64, prefetch
-from .region_growing cimport GrowthMasks, RegionGrower, neighbor_or_self, word_of
+from .region_growing cimport GrowthMasks, RegionGrower, word_of
 from ..core.threads cimport Team, Threads, run, scratch_indices
-from .grid_patch cimport Cell, Extent, GridPatch, Patch, flat_index, is_local_maximum, local_index
+from .grid_patch cimport (
+    Cell, Extent, GridPatch, Patch, corrected_height, flat_index, is_local_maximum, local_index,
+)
 
 
 cdef extern from "wavelets/region_growing_loops.h" nogil:
@@ -40,24 +42,6 @@ cdef struct Search:
     index_t radius
     double resolution_term
     MaximaList* lists  # by plane
-
-
-cdef double corrected_height(
-    const Patch* patch, const Cell* cell, double resolution_term
-) noexcept nogil:
-    """The height interpolated between cells, and corrected for resolution (appendix B)."""
-    cdef const float* center = patch.values + flat_index(patch, cell)
-    cdef double height = center[0], curvature
-    cdef double sides[2]
-    cdef int axis, side, index
-    for axis in range(3):
-        for side in range(2):
-            index = neighbor_or_self(patch.axes + axis, cell.at[axis], 2 * side - 1)
-            sides[side] = center[(index - cell.at[axis]) * patch.strides[axis]]
-        curvature = 2.0 * center[0] - sides[0] - sides[1]  # the paper's 2 l2 - l1
-        if curvature > 0:
-            height += (sides[0] - sides[1]) ** 2 / (8 * curvature) + resolution_term * curvature / 3
-    return height
 
 
 cdef index_t* match_cells(const Search* search, int axis, Team* team) except NULL nogil:

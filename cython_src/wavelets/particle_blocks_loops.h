@@ -1,4 +1,5 @@
 /* Vector loops that find particles' cells, for cloud-in-cell (Hockney & Eastwood 1981). */
+#pragma once
 #include "core/simd.h"
 
 enum { BLOCK = 64 };

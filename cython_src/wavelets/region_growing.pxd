@@ -1,10 +1,19 @@
 """Bit masks for region growing from local maxima (Li, Wang & He 2024, 2025)."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
 from ..core.intrinsics cimport index_t
-from .grid_patch cimport Cell, Extent, Patch, neighbor_index
+from .grid_patch cimport Cell, Extent, Patch
+
+
+cdef extern from "wavelets/region_growing_loops.h" nogil:
+    void max_of_nine_rows(const float** rows, index_t count, float* highest)
+    void flag_cells(
+        const float** rows, const float* own, const float* highest, index_t count, float threshold,
+        uint8_t* flags,
+    )
+    void transpose_flags(const uint8_t* flags, uint64_t* words)
 
 cdef struct MaskWord:  # a bit for each of 64 cells in a row
     # By side, which is twice the axis, plus 1 for forward: that neighbor is higher. Once the
@@ -27,12 +36,6 @@ cdef inline MaskWord* word_of(const GrowthMasks* masks, const Cell* cell) noexce
     """The masks that hold a cell's bits."""
     cdef index_t row = cell.at[0] * masks.patch.axes[1].size + cell.at[1]
     return masks.words + row * masks.row_words + (cell.at[2] >> 6)
-
-
-cdef inline int neighbor_or_self(const Extent* axis, int index, int step) noexcept nogil:
-    """The neighbor's local index, or the cell's own if there is none: that is never higher."""
-    cdef int near = neighbor_index(axis, index, step)
-    return near if near >= 0 else index
 
 
 cdef inline void fill_ghost_cells(float* row, const Extent* axis) noexcept nogil:

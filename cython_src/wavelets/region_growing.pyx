@@ -12,22 +12,12 @@ one plane less on each side for each further layer, and the seams between slabs 
 
 import numpy as np
 
-from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
 
 from ..core.array_views cimport address_of
 from ..core.intrinsics cimport load8, store8
 from ..core.threads cimport Team, Threads, run, scratch
-from .grid_patch cimport GridPatch
-
-
-cdef extern from "wavelets/region_growing_loops.h" nogil:
-    void max_of_nine_rows(const float** rows, index_t count, float* highest)
-    void flag_cells(
-        const float** rows, const float* own, const float* highest, index_t count, float threshold,
-        uint8_t* flags,
-    )
-    void transpose_flags(const uint8_t* flags, uint64_t* words)
+from .grid_patch cimport GridPatch, neighbor_or_self
 
 cdef enum:
     TASK_CELLS = 1 << 18

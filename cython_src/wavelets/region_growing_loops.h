@@ -1,4 +1,5 @@
 /* Vector loops for region growing from local maxima (Li, Wang & He 2024, 2025). */
+#pragma once
 #include "core/simd.h"
 #ifdef __SSE2__
 #include <emmintrin.h>
@@ -82,7 +83,7 @@ VECTORIZED(flag_cells,
 }
 
 /* Turn 64 bytes into 8 words, one for each bit. */
-static inline void transpose_flags(const uint8_t *flags, uint64_t *words) {
+ALWAYS_INLINE void transpose_flags(const uint8_t *flags, uint64_t *words) {
 #ifdef __SSE2__
     __m128i parts[4];
     for (int part = 0; part < 4; part++) parts[part] = _mm_loadu_si128((__m128i *)flags + part);

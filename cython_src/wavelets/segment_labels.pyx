@@ -11,10 +11,10 @@ from libc.string cimport memcpy, memset
 
 from ..core.array_views cimport address_of, int64s
 from ..core.intrinsics cimport index_t, prefetch
-from .region_growing cimport GrowthMasks, RegionGrower, fill_ghost_cells, neighbor_or_self
+from .region_growing cimport GrowthMasks, RegionGrower, fill_ghost_cells
 from ..core.threads cimport Team, Threads, allow_interrupt, run, scratch, scratch_indices
 from .grid_patch cimport (
-    PATCH_EDGE, Cell, Extent, Patch, flat_index, is_local_maximum, neighbor_index, planes_per_task,
+    PATCH_EDGE, Extent, Patch, list_plateau, neighbor_index, neighbor_or_self, planes_per_task,
 )
 
 
@@ -129,32 +129,6 @@ cdef int encode_planes(void* job, index_t task, Team* team) except -1 nogil:
                 children, state.labels + (x * axes[1].size + y) * pitch,
             )
     return 0
-
-
-cdef index_t list_plateau(const Patch* patch, index_t seed, index_t* cells) noexcept nogil:
-    """List a local maximum, and the equal neighbors whose ties it wins. Return their count."""
-    cdef Cell cell, near
-    cdef Cell first_tie = Cell([0, 0, 0])
-    cdef index_t count = 1
-    cdef int i, j, k
-    cells[0] = seed
-    cell.at[0], cell.at[2] = seed // patch.strides[0], seed % patch.strides[1]
-    cell.at[1] = seed % patch.strides[0] // patch.strides[1]
-    for i in range(2):  # those that follow it in the order of offsets
-        near.at[0] = neighbor_index(patch.axes, cell.at[0], i)
-        for j in range(-i, 2):
-            near.at[1] = neighbor_index(patch.axes + 1, cell.at[1], j)
-            for k in range(-1 if i or j else 1, 2):
-                near.at[2] = neighbor_index(patch.axes + 2, cell.at[2], k)
-                if (
-                    min(near.at[0], near.at[1], near.at[2]) >= 0
-                    and patch.values[flat_index(patch, &near)] == patch.values[seed]
-                    and is_local_maximum(patch, &near, &first_tie)
-                    and flat_index(patch, &first_tie) == seed
-                ):
-                    cells[count] = flat_index(patch, &near)
-                    count += 1
-    return count
 
 
 cdef inline void prefetch_segment(const LabelJob* state, index_t seed) noexcept nogil:

@@ -16,6 +16,13 @@ def core_option(default: float | None) -> Option:
     return Option("core_overdensity", default, validators.not_negative, meaning)
 
 
+def core_radius(count: int, overdensity: float, spacing: float, is_flat: bool = False) -> float:
+    """Return the radius that holds `count` at an overdensity, over particles `spacing` apart."""
+    if is_flat:
+        return float(spacing * np.sqrt(count / (np.pi * overdensity)))
+    return float(spacing * np.cbrt(count / (4 / 3 * np.pi * overdensity)))
+
+
 def keep_cored(
     particles: ParticleSet,
     groups: Groups,
@@ -30,10 +37,7 @@ def keep_cored(
     """
     if overdensity == 0:
         return groups
-    if groups.dropped_axis < 0:
-        radius = spacing * np.cbrt(count / (4 / 3 * np.pi * overdensity))
-    else:
-        radius = spacing * np.sqrt(count / (np.pi * overdensity))
+    radius = core_radius(count, overdensity, spacing, groups.dropped_axis >= 0)
     points = particles.points(groups.dropped_axis)
     has_core = have_cores(points, groups.rows, groups.offsets, count, radius, threads)
     return groups.take(np.flatnonzero(has_core), threads)

@@ -66,6 +66,10 @@ class Grid:
         """Return how many cells along each axis cover some multiple of 1 / w."""
         return np.ceil(widths * self.width / self.spacing - 1e-9).astype(np.int64)
 
+    def resolution_term(self, finer: "Grid") -> float:
+        """Return the factor that corrects a peak's height for a finer grid's cells (appendix B)."""
+        return 5 / 16 * (1 - (self.side / finer.side) ** 2)
+
     def widen(self, span: Span, margin: np.ndarray | int) -> Span:
         """Add a margin, up to an open edge, or until a periodic axis is whole."""
         low, high = span.low - margin, span.high + margin

@@ -19,6 +19,7 @@ from ...parallel.ghosts import Ghosts
 from ...runtime.context import RunContext
 from ...runtime.memory import release_freed
 from ..base import LocalHalos
+from . import sparse
 from .grids import Grid, Span
 from .search import Plan, Search, all_islands, unbind_candidates
 from .tiles import Unsettled, settle, spans_read
@@ -83,6 +84,35 @@ class _SharedSearch:
             grown = settle(search.transformer, unsettled, self._put_off)
             islands[grids.index(unsettled.grid)].append(search.islands_of(grown))
 
+    def _drop_repeats(self, islands: Groups) -> Groups:
+        """Leave each island to the first rank that has found it, and owns a member. Collective."""
+        comm = self.domain.comm
+        owned = islands.sum_over_members(islands.rows < len(self.own), np.int64)
+        shared = comm.allgather(sparse.peak_cells(islands)[(owned > 0) & (owned < islands.sizes)])
+        is_kept = (owned > 0) & sparse.are_new(islands, shared[: comm.rank])
+        return islands.take(np.flatnonzero(is_kept), self.domain.context.threads)
+
+    def _cored_islands(self, widths: list[np.ndarray]) -> list[list[Groups]]:
+        """Follow this rank's own cores, and again if that has led beyond its ghost zone."""
+        widths, is_short = [*widths, np.full((2, 3), 1.01 * self.plan.core[1])], True
+        while self.domain.comm.any(is_short):
+            search = self._search_reaching(widths)
+            if is_short:
+                read: list[tuple[Grid, Span]] = []
+                islands = search.cored_islands(len(self.own), read)
+                widths += [self._widths_for(*each) for each in read]
+                is_short = self.ghost_zone.lack(np.max(widths, axis=0))
+        return [[self._drop_repeats(join_groups(parts))] for parts in islands]
+
+    def _all_islands(
+        self, tasks: list[tuple[int, Span]], widths: list[np.ndarray]
+    ) -> list[list[Groups]]:
+        islands = all_islands(self._search_reaching(widths), tasks, self._put_off)
+        while self.domain.comm.any(bool(self._waiting)):
+            waiting, self._waiting = self._waiting, []
+            self._settle(waiting, islands)
+        return islands
+
     def islands(self) -> list[list[Groups]]:
         """Return each step's islands, in parts. Their rows stay valid as more ghosts come."""
         steps, tasks = self.plan.steps, self.plan.tasks(self._own_span)
@@ -92,12 +122,10 @@ class _SharedSearch:
             for part, finer in steps[number].parts(span)
             for read in spans_read(steps[number].grid, part, finer, steps[number].window)
         ]
-        islands = all_islands(self._search_reaching(widths), tasks, self._put_off)
-        while self.domain.comm.any(bool(self._waiting)):
-            waiting, self._waiting = self._waiting, []
-            self._settle(waiting, islands)
+        is_sparse = self.plan.is_sparse
+        islands = self._cored_islands(widths) if is_sparse else self._all_islands(tasks, widths)
         assert self.search is not None
-        del self.search.transformer
+        self.search.close()
         return islands
 
     def halos_at(self, step: Step, islands: Groups) -> tuple[dict[Any, np.ndarray], Groups]:

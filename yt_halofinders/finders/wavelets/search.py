@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from ...physics.unbinding import find_bound
 from ...properties.measurement import in_kpc
 from ...runtime.context import RunContext
 from ...runtime.memory import require_memory
-from . import scales
-from .cores import keep_cored
+from . import scales, sparse
+from .cores import core_radius, keep_cored
 from .grids import Grid, GridFrame, Span
 from .steps import FINEST, choose_steps
 from .tiles import (
@@ -38,7 +39,8 @@ _LEAST_BOUND_SHARE = 0.6
 _CORE_MEMBERS, _CORE_OVERDENSITY = 10, 200.0
 _LEAST_PEAK = 0.25  # of the height of a core that is one point
 _FILLED_CELLS_PER_PARTICLE = 700  # the default grids have up to 80
-_BYTES_PER_PARTICLE = 45
+SPARSE_OVERDENSITY = 20.0  # with fainter cores, so many islands have one that the dense way is faster
+_BYTES_PER_PARTICLE, _SPARSE_BYTES = 45, 250  # the second, for each particle of a region
 
 
 def peak_factor(frame: GridFrame, particles: ParticleSet) -> float:
@@ -115,14 +117,24 @@ class Plan:
         self.steps = choose_steps(particles, frame, chosen, options, context)
         self.tile_side = tile_side(False, context.comm.size, particles.selection.total)
         self.volume = max(largest_volume(step.grid, self.tile_side) for step in self.steps)
+        core_overdensity = _core_overdensity(particles, options)
+        context.record("core_overdensity", core_overdensity)
+        self.is_sparse = core_overdensity >= SPARSE_OVERDENSITY and all(
+            sparse.can_be_sparse(step.grid) for step in self.steps
+        )
+        grid_bytes = 3 * 4 * self.volume
+        if self.is_sparse:
+            spacing = particles.info.mean_spacing or frame.length
+            count = min(_fewest(options), _CORE_MEMBERS)
+            self.core = count, core_radius(count, core_overdensity, spacing)
+            self.region_size = sparse.region_size(self.steps[-1].grid, spacing)
+            grid_bytes = _SPARSE_BYTES * min(len(particles), 2 * self.region_size)
         require_memory(
-            3 * 4 * self.volume + _BYTES_PER_PARTICLE * len(particles),
+            grid_bytes + _BYTES_PER_PARTICLE * len(particles),
             "cwt",
             "Lower n_ref or n_min, raise kw_low, or select fewer particles.",
         )
         self._most_filled_cells = _FILLED_CELLS_PER_PARTICLE * particles.selection.total
-        core_overdensity = _core_overdensity(particles, options)
-        context.record("core_overdensity", core_overdensity)
         # A core raises a maximum several times as high as a lone particle does. Lower maxima are
         # many, and their islands in the voids are wide.
         self.least_peak = 0.0
@@ -145,7 +157,8 @@ class Plan:
         """
         whole = [(number, share_of(step.grid)) for number, step in enumerate(self.steps)]
         finest = self.steps[-1]
-        if finest.zone is not None or finest.grid.cells.prod(dtype=float) > self._most_filled_cells:
+        is_empty = finest.grid.cells.prod(dtype=float) > self._most_filled_cells
+        if self.is_sparse or finest.zone is not None or is_empty:
             return whole
         finer = [step.finer or step.grid for step in self.steps]
         first = sum(fits_in_a_tile(grid, share_of(grid), self.tile_side) for grid in finer)
@@ -171,13 +184,22 @@ class Search:
         self, particles: ParticleSet, plan: Plan, options: Options, context: RunContext
     ) -> None:
         self.options, self.context, self.plan = options, context, plan
-        blocks = plan.frame.blocks(particles, context.threads)
+        self.blocks = plan.frame.blocks(particles, context.threads)
         # Without positions, so that a rank can free its copy of them.
         self.particles = replace(particles, position=np.empty((0, 3)))
-        self.transformer = Transformer(blocks, context.threads, plan.volume)
         self.peak_factor = peak_factor(plan.frame, particles)
         self.fewest = _fewest(options)
         self.is_taken = np.zeros(len(particles), bool)
+
+    @cached_property
+    def transformer(self) -> Transformer:
+        """The dense transform's buffers."""
+        return Transformer(self.blocks, self.context.threads, self.plan.volume)
+
+    def close(self) -> None:
+        """Free all that is needed only to find islands."""
+        del self.blocks
+        vars(self).pop("transformer", None)
 
     def _density(self, islands: Groups) -> tuple[np.ndarray, np.ndarray]:
         """Return the islands' overdensities, and flags for those that are large and dense."""
@@ -205,7 +227,7 @@ class Search:
 
     def islands_of(self, grown: Iterable[Segments]) -> Groups:
         """Return the particles of the segments that are complete, large and dense."""
-        blocks, threads = self.transformer.blocks, self.context.threads
+        blocks, threads = self.blocks, self.context.threads
         none = {"volume": np.empty(0), "height": np.empty(0)}
         found = [Groups(np.empty(0, np.int64), np.zeros(1, np.int64), columns=none)]
         for segments in grown:
@@ -220,6 +242,28 @@ class Search:
             is_kept = self._density(islands)[1] & segments.is_complete
             found.append(islands.take(np.flatnonzero(is_kept), threads))
         return join_groups(found)
+
+    def cored_islands(
+        self, row_end: int, spans_read: list[tuple[Grid, Span]] | None = None
+    ) -> list[list[Groups]]:
+        """Return each step's large and dense islands, or at least those that may have a core.
+
+        Only the rows up to `row_end` are tried as its center. `spans_read` gains the cells whose
+        particles were read.
+        """
+        plan, threads = self.plan, self.context.threads
+        transformer = sparse.SparseTransformer(self.blocks, plan.frame, threads, spans_read)
+        regions = transformer.regions(transformer.crowded(*plan.core, row_end), plan.region_size)
+        islands: list[list[Groups]] = [[] for _ in plan.steps]
+        with self.context.own_progress() as report:
+            for done, region in enumerate(regions):
+                grown = transformer.islands(plan.steps, region, plan.least_peak)
+                for number, found in enumerate(grown):
+                    known = list(map(sparse.peak_cells, islands[number]))
+                    is_kept = self._density(found)[1] & sparse.are_new(found, known)
+                    islands[number].append(found.take(np.flatnonzero(is_kept), threads))
+                    report((done + (number + 1) / len(islands)) / len(regions))
+        return islands
 
     def candidates(self, step: Step, islands: Groups) -> Groups:
         """Return the islands that are still dense without the particles taken since."""
@@ -271,8 +315,12 @@ def find(particles: ParticleSet, options: Options, context: RunContext) -> Group
     """Find the islands of all scales, and accept them from the largest scale down."""
     plan = Plan(particles, options, context)
     search = Search(particles, plan, options, context)
-    islands, found = all_islands(search, plan.tasks()), []
-    del search.transformer
+    if plan.is_sparse:
+        islands = search.cored_islands(len(particles))
+    else:
+        islands = all_islands(search, plan.tasks())
+    search.close()
+    found = []
     for step in plan.steps:
         candidates = search.candidates(step, join_groups(islands.pop(0)))
         taken, halos = unbind_candidates(particles, candidates, options, context)

@@ -221,7 +221,7 @@ def segments_of(
                 "finer": transformer.view(finer, span).patch,
                 "ratios": grid.spacing / finer.spacing,
                 "reach": window,
-                "resolution_term": 5 / 16 * (1 - (grid.side / finer.side) ** 2),
+                "resolution_term": grid.resolution_term(finer),
             }
         first, grower = tile.low - view.span.low, _region_grower(transformer, view)
         maxima, heights = find_local_maxima(

@@ -1,0 +1,78 @@
+"""The storage of a wavelet grid of which only some parts are computed.
+
+Cells are numbered without end: beyond a periodic edge lie images, and beyond an open one, cells
+of minus infinity. The transform is held by bricks, and the masses by cubes of 64 bricks.
+"""
+
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t
+
+from ..core.intrinsics cimport index_t, load64, swap64_if
+from ..core.threads cimport Team
+from .block_tree cimport TreeData
+from .convolve cimport Taps
+from .grid_patch cimport Extent
+
+
+cdef extern from "wavelets/sparse_loops.h" nogil:
+    void* load_pointer(void* at)
+    bint publish(void* at, void* old, void* pointer)
+    void copy_runs(
+        const float* source, index_t source_gap, index_t count, float* target, index_t target_gap
+    )
+
+cdef enum:
+    BRICK_X = 8  # cells along each axis
+    BRICK_Y = 4
+    BRICK_Z = 16
+    BRICK_CELLS = 512
+    CUBE = 32  # cells along each axis
+    BUCKETS = 1 << 14
+    MAX_PAGES = 1 << 16
+
+cdef struct Brick:
+    float values[BRICK_CELLS]  # by y, x and z
+    uint8_t visited[BRICK_CELLS]  # by the climb to the maxima
+
+cdef struct Masses:  # the filled cells of a cube, in 16 columns that are a brick wide in y and z
+    uint16_t starts[16 * CUBE + 1]  # by column and x
+    uint16_t* places  # in their column, by x, y and z
+    float* values
+
+cdef struct Cube:
+    Cube* next  # in its bucket
+    int at[3]  # in cubes
+    int32_t is_claimed  # some thread is to deposit its masses
+    index_t wanted  # a bit for each brick
+    index_t used  # the same, for those whose values have been read
+    Masses* masses
+    Brick* bricks[64]
+
+cdef struct SparseGrid:
+    const TreeData* tree
+    Extent axes[3]
+    Taps taps[3]
+    Cube** buckets
+    char** pages
+    index_t used_bytes
+
+cdef void* reserve(SparseGrid* grid, index_t size) except NULL nogil
+cdef Cube* cube_at(SparseGrid* grid, int x, int y, int z) except NULL nogil
+cdef Masses* deposit_cube(SparseGrid* grid, const Cube* cube, Team* team) except NULL nogil
+cdef Brick* find_brick(SparseGrid* grid, int x, int y, int z) noexcept nogil
+cdef Brick* brick_at(SparseGrid* grid, int x, int y, int z) except NULL nogil
+
+
+cdef inline void set_bits(index_t* word, uint64_t bits) noexcept nogil:
+    cdef index_t old = load64(word)
+    while bits & ~old and not swap64_if(word, old, old | bits):
+        old = load64(word)
+
+
+cdef inline int place_in_cube(int x, int y, int z) noexcept nogil:
+    """The number, within its cube, of the brick at these counts of bricks."""
+    return (x & 3) << 4 | (y & 7) << 1 | z & 1
+
+
+cdef inline int place_in_brick(int x, int y, int z) noexcept nogil:
+    """The number of a cell within its brick."""
+    return (y & 3) << 7 | (x & 7) << 4 | z & 15

@@ -1,0 +1,148 @@
+"""The storage of a sparse wavelet grid, and its cloud-in-cell masses (Hockney & Eastwood 1981).
+
+Threads may add cubes and take memory at the same time.
+"""
+
+from libc.stdint cimport uint32_t
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from ..core.intrinsics cimport add64, prefer_huge_pages
+from ..core.scratch_memory cimport out_of_memory
+from ..core.threads cimport scratch, scratch_doubles
+from .block_tree cimport Selection, select_in_cells
+from .grid_patch cimport extent_from
+from .particle_blocks cimport BLOCK, AxisCells, add_clouds, locate_particles
+
+
+cdef extern from "wavelets/sparse_loops.h" nogil:
+    void list_filled(
+        const double* sums, index_t plane, index_t pitch, int planes, uint16_t* starts,
+        uint16_t* places, float* masses,
+    )
+
+cdef enum:
+    PAGE = 8 << 20
+    PITCH = CUBE + 1  # one more cell along each axis takes what falls outside
+
+cdef Masses NO_MASSES
+
+
+cdef void* reserve(SparseGrid* grid, index_t size) except NULL nogil:
+    """Return memory, from the start of a cache line, that lasts until the grid is reset."""
+    size = (size + 63) // 64 * 64
+    cdef index_t start = add64(&grid.used_bytes, size)
+    while start % PAGE + size > PAGE:
+        start = add64(&grid.used_bytes, size)
+    if start // PAGE >= MAX_PAGES:
+        out_of_memory(start)
+    cdef char* page = <char*>load_pointer(grid.pages + start // PAGE)
+    if page == NULL:
+        page = <char*>malloc(PAGE + 64)
+        if page == NULL:
+            out_of_memory(start + PAGE)
+        prefer_huge_pages(page, PAGE)
+        if not publish(grid.pages + start // PAGE, NULL, page):
+            free(page)
+            page = <char*>load_pointer(grid.pages + start // PAGE)
+    return page + -<size_t>page % 64 + start % PAGE
+
+
+cdef inline Cube** bucket_of(SparseGrid* grid, int x, int y, int z) noexcept nogil:
+    cdef uint32_t key = <uint32_t>x * 2654435761U + <uint32_t>y * 2246822519U
+    return grid.buckets + ((key >> 16) + <uint32_t>z) % BUCKETS
+
+
+cdef inline Cube* find_cube(Cube* cube, int x, int y, int z) noexcept nogil:
+    while cube != NULL and (cube.at[0] ^ x) | (cube.at[1] ^ y) | (cube.at[2] ^ z):
+        cube = cube.next
+    return cube
+
+
+cdef Cube* cube_at(SparseGrid* grid, int x, int y, int z) except NULL nogil:
+    """Find a cube, or add an empty one."""
+    cdef Cube** bucket = bucket_of(grid, x, y, z)
+    cdef Cube* first
+    cdef Cube* cube
+    while True:
+        first = <Cube*>load_pointer(bucket)
+        cube = find_cube(first, x, y, z)
+        if cube != NULL:
+            return cube
+        cube = <Cube*>memset(reserve(grid, sizeof(Cube)), 0, sizeof(Cube))
+        cube.next, cube.at[0], cube.at[1], cube.at[2] = first, x, y, z
+        if publish(bucket, first, cube):
+            return cube
+
+
+cdef Brick* find_brick(SparseGrid* grid, int x, int y, int z) noexcept nogil:
+    """Return the brick at these counts of bricks, or NULL if it has not been computed."""
+    cdef Cube* cube = find_cube(bucket_of(grid, x >> 2, y >> 3, z >> 1)[0], x >> 2, y >> 3, z >> 1)
+    if cube == NULL:
+        return NULL
+    set_bits(&cube.used, <uint64_t>1 << place_in_cube(x, y, z))
+    return cube.bricks[place_in_cube(x, y, z)]
+
+
+cdef Brick* brick_at(SparseGrid* grid, int x, int y, int z) except NULL nogil:
+    """Return a brick that must have been computed."""
+    cdef Brick* brick = find_brick(grid, x, y, z)
+    if brick == NULL:
+        with gil:
+            raise LookupError("These cells of the transform have not been computed.")
+    return brick
+
+
+cdef void sum_clouds(
+    const Selection* near, const float* weights, const Extent* axes, double* sums
+) noexcept nogil:
+    """Add particles to a cube's cells, in the order in which the dense grid adds them."""
+    cdef AxisCells cells[3]
+    cdef float chosen[BLOCK]
+    cdef index_t batch, x, y, z
+    cdef int at, count
+    for batch in range((near.count + BLOCK - 1) // BLOCK):
+        count = min(<index_t>BLOCK, near.count - batch * BLOCK)
+        for at in range(3):
+            locate_particles(near.fixed[at] + batch * BLOCK, count, axes + at, 0.5, cells + at)
+        for at in range(0 if weights == NULL else count):
+            chosen[at] = weights[near.slots[batch * BLOCK + at]]
+        add_clouds(
+            cells, cells + 1, cells + 2, count, NULL if weights == NULL else &chosen[0], PITCH,
+            PITCH, sums,
+        )
+    if min(axes[0].size, axes[1].size, axes[2].size) < CUBE:  # a short period repeats in the cube
+        for x in range(CUBE):
+            for y in range(CUBE):
+                for z in range(CUBE):
+                    sums[(x * PITCH + y) * PITCH + z] = sums[
+                        (x % axes[0].size * PITCH + y % axes[1].size) * PITCH + z % axes[2].size
+                    ]
+
+
+cdef Masses* deposit_cube(SparseGrid* grid, const Cube* cube, Team* team) except NULL nogil:
+    """Return the masses of a cube's cells."""
+    cdef Extent axes[3]
+    cdef Selection near
+    cdef int at
+    for at in range(3):
+        axes[at] = extent_from(grid.axes + at, cube.at[at] * CUBE, CUBE)
+    select_in_cells(grid.tree, axes, 0.5, &near, team)
+    if near.count == 0:
+        return &NO_MASSES
+    cdef double* sums = scratch_doubles(team, PITCH * PITCH * PITCH)
+    memset(sums, 0, PITCH * PITCH * PITCH * sizeof(double))
+    sum_clouds(&near, grid.tree.data.weights, axes, sums)
+    cdef Masses* masses = <Masses*>reserve(grid, sizeof(Masses))
+    cdef uint16_t* places = <uint16_t*>scratch(team, CUBE * CUBE * CUBE * sizeof(uint16_t))
+    cdef float* values = <float*>scratch(team, CUBE * CUBE * CUBE * sizeof(float))
+    masses.starts[0] = 0
+    for at in range(16):
+        list_filled(
+            sums + at // 2 * BRICK_Y * PITCH + at % 2 * BRICK_Z, PITCH * PITCH, PITCH, CUBE,
+            masses.starts + at * CUBE, places, values,
+        )
+    cdef index_t count = masses.starts[16 * CUBE]
+    masses.places = <uint16_t*>memcpy(reserve(grid, 2 * count + 1), places, 2 * count)
+    masses.values = <float*>memcpy(reserve(grid, 4 * count + 1), values, 4 * count)
+    return masses

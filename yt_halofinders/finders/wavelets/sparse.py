@@ -1,0 +1,197 @@
+"""Find the islands that hold some given particles, computing the transform only where it matters.
+
+Nothing here is approximate. A rising path leads from each cell of an island to its maximum, so
+following all such paths from the particles finds every maximum whose island holds one. Each test
+and each growth then reads the dense grid's own values, which are computed as they are read.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.core.threads import Threads
+from ..._kernels.wavelets.block_tree import BlockTree
+from ..._kernels.wavelets.particle_blocks import ParticleBlocks
+from ..._kernels.wavelets.sparse_islands import grow_islands
+from ..._kernels.wavelets.sparse_maxima import (
+    cells_holding,
+    climb,
+    highest_near,
+    peak_heights,
+)
+from ..._kernels.wavelets.sparse_transform import BRICK_SHAPE, MOST_TAPS, SparseTransform
+from ...model.groups import Groups, join_groups
+from .grids import Grid, GridFrame, Span
+from .transform import stencil_of
+from .zoom import Step
+
+# These change only the speed and the memory. Lengths are over w.
+REGION_SIZE = 500_000  # particles that are followed through all scales together
+_CLIMB = 5.0  # most rising paths stay within this, so it is computed beforehand
+_RESUME = 3.0  # and this about those that go farther
+WINDOW = 11.0  # most islands are settled within this of their maximum
+_WIDENING = 1.4  # of the window, at each further try
+_USUAL_CELLS = 80  # for each particle, in the finest default grid
+
+_CELL_COLUMNS = "cell_x", "cell_y", "cell_z"
+
+
+def can_be_sparse(grid: Grid) -> bool:
+    """Tell whether a grid's wavelet spans few enough cells."""
+    return bool(stencil_of(grid).reach.max() <= MOST_TAPS)
+
+
+def region_size(finest: Grid, spacing: float) -> int:
+    """Return how many particles to follow at a time: fewer where each has more cells."""
+    return int(REGION_SIZE / np.clip(spacing**3 / finest.spacing.prod() / _USUAL_CELLS, 1, 32))
+
+
+def _are_first(cells: np.ndarray) -> np.ndarray:
+    """Flag the first of each set of equal rows."""
+    order = np.lexsort(cells.T)
+    is_first = np.ones(len(cells), bool)
+    is_first[order[1:]] = np.diff(cells[order], axis=0).any(axis=1)
+    return is_first
+
+
+def peak_cells(islands: Groups) -> np.ndarray:
+    """Return the cells of some islands' maxima, shape (m, 3)."""
+    return np.column_stack([islands.columns[name] for name in _CELL_COLUMNS])
+
+
+def are_new(islands: Groups, known: list[np.ndarray]) -> np.ndarray:
+    """Flag the islands whose maxima are none of some known cells."""
+    cells = np.concatenate([*known, peak_cells(islands)])
+    return _are_first(cells)[len(cells) - len(islands) :]
+
+
+def _wrapped(grid: Grid, cells: np.ndarray) -> np.ndarray:
+    return np.asarray(cells % grid.cells)
+
+
+def _matching(cells: np.ndarray, grid: Grid, finer: Grid) -> np.ndarray:
+    """Return the finer cells that hold the centers of these, in the same periodic image."""
+    periods, cells = np.divmod(cells, grid.cells)
+    # The 1e-7 decides a center that lies on a face, whatever the rounding.
+    centers = (cells + 0.5 - grid.offset) * (grid.spacing / finer.spacing) + finer.offset + 1e-7
+    matches = np.clip(centers.astype(np.int64), 0, finer.cells - 1)
+    return np.asarray(matches + periods * finer.cells, np.int32)
+
+
+class _View(NamedTuple):
+    transform: SparseTransform
+    cells: np.ndarray  # of the particles that are followed
+
+
+class SparseTransformer:
+    """Computes sparse transforms in reused memory. `spans_read` gains the cells that they read."""
+
+    def __init__(
+        self,
+        blocks: ParticleBlocks,
+        frame: GridFrame,
+        threads: Threads,
+        spans_read: list[tuple[Grid, Span]] | None = None,
+    ) -> None:
+        self.threads, self.spans_read = threads, spans_read
+        self._tree, self._span = BlockTree(blocks, threads), frame.span
+        self._views: dict[Grid, _View] = {}
+        self._spare: list[SparseTransform] = []
+
+    def crowded(self, fewest: int, radius: float, row_end: int) -> np.ndarray:
+        """Return the slots of at least the rows up to `row_end` with `fewest` within `radius`."""
+        radii = radius / np.where(self._span > 0, self._span, radius)
+        return self._tree.crowded(fewest, radii, row_end, self.threads)
+
+    def regions(self, slots: np.ndarray, size: int) -> list[np.ndarray]:
+        """Divide some slots among compact regions, with at most `size` in each."""
+        if (count := -(-len(slots) // size)) <= 1:
+            return [slots]
+        places = [self._tree.places(slots, axis) for axis in range(3)]
+        # A cut across x costs least, since the first pass needs no margin along its own axis.
+        axis = np.argmax(self._span * [np.ptp(each) for each in places] * [2.1, 1, 1])
+        first = len(slots) * (count // 2) // count
+        halves = np.split(np.argpartition(places[axis], first), [first])
+        return [part for half in halves for part in self.regions(slots[np.sort(half)], size)]
+
+    def _view(self, grid: Grid, slots: np.ndarray) -> _View:
+        if grid not in self._views:
+            transform = self._spare.pop() if self._spare else SparseTransform(self._tree)
+            transform.reset(grid.patch(grid.whole), stencil_of(grid).taps)
+            cells = cells_holding(transform, slots, self.threads)
+            transform.prepare(cells, grid.cells_in(_CLIMB), self.threads)
+            self._views[grid] = _View(transform, cells)
+        return self._views[grid]
+
+    def _close(self, grid: Grid) -> None:
+        transform = self._views.pop(grid).transform
+        self._spare.append(transform)
+        if self.spans_read is not None and len(bricks := transform.bricks(True)):
+            span = Span(bricks.min(axis=0) * BRICK_SHAPE, (bricks.max(axis=0) + 1) * BRICK_SHAPE)
+            reach = stencil_of(grid).reach
+            self.spans_read.append((grid, Span(span.low - reach, span.high + reach)))
+
+    def _peaks(
+        self, step: Step, maxima: np.ndarray, slots: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the maxima that lie in a step's zones and top the finer scale, with heights."""
+        grid, threads, wrapped = step.grid, self.threads, _wrapped(step.grid, maxima)
+        yield maxima[:0], np.empty(0)
+        for part, finer in step.parts(grid.whole):
+            cells = maxima[((wrapped >= part.low) & (wrapped < part.high)).all(axis=1)]
+            term = 0.0 if finer is None else grid.resolution_term(finer)
+            heights = peak_heights(self._views[grid].transform, cells, term, threads)
+            if finer is not None and len(cells):
+                transform = self._view(finer, slots).transform
+                for reach in (0, 1, step.window):  # most peaks fail close by
+                    matches = _matching(cells, grid, finer)
+                    transform.prepare(matches, np.full(3, reach), threads)
+                    is_top = heights > highest_near(transform, matches, reach, threads)
+                    cells, heights = cells[is_top], heights[is_top]
+            yield cells, heights
+
+    def _maxima(self, grid: Grid, slots: np.ndarray, floor: float) -> np.ndarray:
+        """Return the maxima to which rising paths lead from some particles, each once."""
+        transform, cells = self._view(grid, slots)
+        found = [cells[:0]]
+        while len(cells):
+            maxima, cells = climb(transform, cells, len(found) > 1, floor, self.threads)
+            transform.prepare(cells, grid.cells_in(_RESUME), self.threads)
+            found.append(maxima)
+        maxima = np.concatenate(found)
+        maxima = maxima[np.lexsort(maxima.T[::-1])]
+        return maxima[_are_first(_wrapped(grid, maxima))]
+
+    def _grown(self, grid: Grid, maxima: np.ndarray, heights: np.ndarray) -> Iterator[Groups]:
+        """Yield the islands of some maxima, in ever wider windows until all are whole."""
+        transform, threads = self._views[grid].transform, self.threads
+        reach = np.maximum(grid.cells_in(WINDOW), 3)
+        while True:
+            transform.prepare(maxima, reach, threads)
+            rows, offsets, volumes = grow_islands(transform, maxima, reach, threads)
+            columns = {"volume": volumes * grid.spacing.prod(), "height": heights}
+            columns |= zip(_CELL_COLUMNS, _wrapped(grid, maxima).T, strict=True)
+            yield Groups(rows, offsets, columns=columns).take(np.flatnonzero(volumes), threads)
+            if volumes.all():
+                return
+            maxima, heights = maxima[volumes == 0], heights[volumes == 0]
+            reach = (_WIDENING * reach).astype(np.int64)
+
+    def _islands(self, step: Step, slots: np.ndarray, floor: float) -> Groups:
+        maxima = self._maxima(step.grid, slots, floor * step.grid.kw**1.5)
+        peaks = map(np.concatenate, zip(*self._peaks(step, maxima, slots), strict=True))
+        islands = join_groups(list(self._grown(step.grid, *peaks)))
+        self._close(step.grid)
+        return islands
+
+    def islands(self, steps: Sequence[Step], slots: np.ndarray, floor: float) -> Iterator[Groups]:
+        """Take steps 1 to 4 and 6 for each scale in turn.
+
+        Yield every island that holds a particle of these slots, and perhaps some others. Its
+        maximum must exceed `floor` times w^(3/2).
+        """
+        for step in steps:
+            yield self._islands(step, slots, floor)
+        for grid in list(self._views):
+            self._close(grid)
