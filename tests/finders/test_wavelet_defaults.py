@@ -54,7 +54,8 @@ def gadget(data):
 
 @pytest.fixture
 def cells(monkeypatch):
-    """The number of cells computed on each grid."""
+    """The number of cells that the dense transform computes on each grid."""
+    monkeypatch.setattr(search, "SPARSE_OVERDENSITY", np.inf)
     counts, convolve, view = {}, transform.convolve, transform.Transformer.view
     calls = []
 
@@ -126,7 +127,7 @@ def test_a_deep_zoom_has_fine_cells_only_about_its_fine_particles(cells):
     halos = find(remake(mock, rows, mass=mock.particles.mass[rows] * factors[rows]))
     assert halos.options["n_min"] == pytest.approx(150, abs=3)
     middle = [grid for grid in cells if grid.kw == halos.options["scales"][6]]
-    outer, inner = sorted(middle, key=lambda grid: grid.side)
+    outer, *_, inner = sorted(middle, key=lambda grid: grid.side)
     assert outer.side < 0.7 * inner.side
     assert cells[inner] < 0.7 * inner.cells.prod()
     ids = np.concatenate([halos.member_ids(row) for row in range(len(halos))])

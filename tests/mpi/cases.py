@@ -46,6 +46,10 @@ def on_the_corner():
     return remake(mock, position=rounded(position), ids=None)
 
 
+def with_satellites():
+    return hf.mocks.satellite_population(8000, 5, (80, 300)).particles
+
+
 def filament():
     """One winding thread of clumps, with nine tenths of the particles, so all regions cut it."""
     rng = np.random.default_rng(1)
@@ -131,6 +135,8 @@ CASES = {
     "no_cosmology": (lambda load: galaxy(cosmology=None, ids=None), "so", DENSITY),
     "repeated_ids": (lambda load: galaxy(ids=np.arange(6000) % 5000), "mitro", {}),
     "default_grids": (SOURCES["corner"], "cwt", {"n_scales": 4}),
+    "dense_grids": (SOURCES["corner"], "cwt", COARSE["cwt"] | {"core_overdensity": 0}),
+    "children": (lambda load: with_satellites(), "cwt", {"n_scales": 4, "substructure": True}),
     "deep_zoom": (lambda load: zoom(fine=0.06).particles, "cwt", {"n_scales": 5}),
     "in_spheres": (SOURCES["zoom"], "subhalos", {"hosts": "so"}),
     "linked_hosts": (SOURCES["zoom"], "subhalos", {"link": 0.28}),

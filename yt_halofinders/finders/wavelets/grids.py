@@ -12,7 +12,7 @@ from ...cosmology.box import period_of
 from ...model.particle_set import ParticleSet
 from ...runtime.context import RunContext
 
-_FULL_SCALE = 2.0**32  # of the fixed-point coordinates
+FULL_SCALE = 2.0**32  # of the fixed-point coordinates
 _MOST_CELLS = 2**22  # which leaves them ten bits within a cell
 # Beyond the last particle along an open axis. They hold a particle's cloud, or its 2-D stamp.
 _SPARE_CELLS, _SPARE_FLAT_CELLS = 2, 6
@@ -173,7 +173,7 @@ class GridFrame:
             cells=cells.astype(np.int64),
             wraps=self.wraps,
             spacing=np.where(self.wraps, self.span / cells, self.length / count),
-            factor=filled / _FULL_SCALE,
+            factor=filled / FULL_SCALE,
             offset=(cells - filled) / 2,
         )
 

@@ -146,9 +146,8 @@ class _SharedSearch:
         return {name: values[halos.rows] for name, values in members.items()}, halos
 
 
-def find(share: ParticleSet, options: Options, context: RunContext) -> LocalHalos:
+def find(share: ParticleSet, plan: Plan, options: Options, context: RunContext) -> LocalHalos:
     """Find the halos whose maxima lie in this rank's region."""
-    plan = Plan(share, options, context)
     domain = LocalDomain(share, context, left_edge=plan.frame.origin)
     search = _SharedSearch(domain, plan, options)
     islands = search.islands()

@@ -39,7 +39,9 @@ _LEAST_BOUND_SHARE = 0.6
 _CORE_MEMBERS, _CORE_OVERDENSITY = 10, 200.0
 _LEAST_PEAK = 0.25  # of the height of a core that is one point
 _FILLED_CELLS_PER_PARTICLE = 700  # the default grids have up to 80
-SPARSE_OVERDENSITY = 20.0  # with fainter cores, so many islands have one that the dense way is faster
+SPARSE_OVERDENSITY = (
+    20.0  # with fainter cores, so many islands have one that the dense way is faster
+)
 _BYTES_PER_PARTICLE, _SPARSE_BYTES = 45, 250  # the second, for each particle of a region
 
 
@@ -252,12 +254,14 @@ class Search:
         particles were read.
         """
         plan, threads = self.plan, self.context.threads
-        transformer = sparse.SparseTransformer(self.blocks, plan.frame, threads, spans_read)
+        transformer = sparse.SparseTransformer(self.blocks, plan.frame.span, threads, spans_read)
         regions = transformer.regions(transformer.crowded(*plan.core, row_end), plan.region_size)
         islands: list[list[Groups]] = [[] for _ in plan.steps]
         with self.context.own_progress() as report:
             for done, region in enumerate(regions):
-                grown = transformer.islands(plan.steps, region, plan.least_peak)
+                grown = transformer.islands(
+                    plan.steps, lambda _, slots=region: slots, plan.least_peak
+                )
                 for number, found in enumerate(grown):
                     known = list(map(sparse.peak_cells, islands[number]))
                     is_kept = self._density(found)[1] & sparse.are_new(found, known)
@@ -269,6 +273,7 @@ class Search:
         """Return the islands that are still dense without the particles taken since."""
         islands = islands.keep_members(~self.is_taken[islands.rows])
         density, is_kept = self._density(islands)
+        is_kept &= density >= step.least_density
         columns = {
             "scale": in_kpc(np.full(len(islands), step.grid.width), self.particles),
             "peak_value": islands.columns["height"] * self.peak_factor,
@@ -311,9 +316,8 @@ def all_islands(
     return islands
 
 
-def find(particles: ParticleSet, options: Options, context: RunContext) -> Groups:
+def find(particles: ParticleSet, plan: Plan, options: Options, context: RunContext) -> Groups:
     """Find the islands of all scales, and accept them from the largest scale down."""
-    plan = Plan(particles, options, context)
     search = Search(particles, plan, options, context)
     if plan.is_sparse:
         islands = search.cored_islands(len(particles))

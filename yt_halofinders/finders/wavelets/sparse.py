@@ -5,7 +5,7 @@ following all such paths from the particles finds every maximum whose island hol
 and each growth then reads the dense grid's own values, which are computed as they are read.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..._kernels.wavelets.sparse_maxima import (
 )
 from ..._kernels.wavelets.sparse_transform import BRICK_SHAPE, MOST_TAPS, SparseTransform
 from ...model.groups import Groups, join_groups
-from .grids import Grid, GridFrame, Span
+from .grids import Grid, Span
 from .transform import stencil_of
 from .zoom import Step
 
@@ -35,6 +35,9 @@ _WIDENING = 1.4  # of the window, at each further try
 _USUAL_CELLS = 80  # for each particle, in the finest default grid
 
 _CELL_COLUMNS = "cell_x", "cell_y", "cell_z"
+
+SlotsFor = Callable[[Grid], np.ndarray]  # the particles to follow on a grid
+PeakTest = Callable[[Grid, np.ndarray, np.ndarray], np.ndarray]  # flags some cells and heights
 
 
 def can_be_sparse(grid: Grid) -> bool:
@@ -90,12 +93,12 @@ class SparseTransformer:
     def __init__(
         self,
         blocks: ParticleBlocks,
-        frame: GridFrame,
+        span: np.ndarray,
         threads: Threads,
         spans_read: list[tuple[Grid, Span]] | None = None,
     ) -> None:
         self.threads, self.spans_read = threads, spans_read
-        self._tree, self._span = BlockTree(blocks, threads), frame.span
+        self._tree, self._span = BlockTree(blocks, threads), span
         self._views: dict[Grid, _View] = {}
         self._spare: list[SparseTransform] = []
 
@@ -115,11 +118,11 @@ class SparseTransformer:
         halves = np.split(np.argpartition(places[axis], first), [first])
         return [part for half in halves for part in self.regions(slots[np.sort(half)], size)]
 
-    def _view(self, grid: Grid, slots: np.ndarray) -> _View:
+    def _view(self, grid: Grid, slots_for: SlotsFor) -> _View:
         if grid not in self._views:
             transform = self._spare.pop() if self._spare else SparseTransform(self._tree)
             transform.reset(grid.patch(grid.whole), stencil_of(grid).taps)
-            cells = cells_holding(transform, slots, self.threads)
+            cells = cells_holding(transform, slots_for(grid), self.threads)
             transform.prepare(cells, grid.cells_in(_CLIMB), self.threads)
             self._views[grid] = _View(transform, cells)
         return self._views[grid]
@@ -133,7 +136,7 @@ class SparseTransformer:
             self.spans_read.append((grid, Span(span.low - reach, span.high + reach)))
 
     def _peaks(
-        self, step: Step, maxima: np.ndarray, slots: np.ndarray
+        self, step: Step, maxima: np.ndarray, slots_for: SlotsFor
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the maxima that lie in a step's zones and top the finer scale, with heights."""
         grid, threads, wrapped = step.grid, self.threads, _wrapped(step.grid, maxima)
@@ -143,7 +146,7 @@ class SparseTransformer:
             term = 0.0 if finer is None else grid.resolution_term(finer)
             heights = peak_heights(self._views[grid].transform, cells, term, threads)
             if finer is not None and len(cells):
-                transform = self._view(finer, slots).transform
+                transform = self._view(finer, slots_for).transform
                 for reach in (0, 1, step.window):  # most peaks fail close by
                     matches = _matching(cells, grid, finer)
                     transform.prepare(matches, np.full(3, reach), threads)
@@ -151,9 +154,9 @@ class SparseTransformer:
                     cells, heights = cells[is_top], heights[is_top]
             yield cells, heights
 
-    def _maxima(self, grid: Grid, slots: np.ndarray, floor: float) -> np.ndarray:
+    def _maxima(self, grid: Grid, slots_for: SlotsFor, floor: float) -> np.ndarray:
         """Return the maxima to which rising paths lead from some particles, each once."""
-        transform, cells = self._view(grid, slots)
+        transform, cells = self._view(grid, slots_for)
         found = [cells[:0]]
         while len(cells):
             maxima, cells = climb(transform, cells, len(found) > 1, floor, self.threads)
@@ -178,20 +181,26 @@ class SparseTransformer:
             maxima, heights = maxima[volumes == 0], heights[volumes == 0]
             reach = (_WIDENING * reach).astype(np.int64)
 
-    def _islands(self, step: Step, slots: np.ndarray, floor: float) -> Groups:
-        maxima = self._maxima(step.grid, slots, floor * step.grid.kw**1.5)
-        peaks = map(np.concatenate, zip(*self._peaks(step, maxima, slots), strict=True))
-        islands = join_groups(list(self._grown(step.grid, *peaks)))
-        self._close(step.grid)
-        return islands
-
-    def islands(self, steps: Sequence[Step], slots: np.ndarray, floor: float) -> Iterator[Groups]:
+    def islands(
+        self,
+        steps: Sequence[Step],
+        slots_for: SlotsFor,
+        floor: float,
+        test: PeakTest | None = None,
+    ) -> Iterator[Groups]:
         """Take steps 1 to 4 and 6 for each scale in turn.
 
-        Yield every island that holds a particle of these slots, and perhaps some others. Its
-        maximum must exceed `floor` times w^(3/2).
+        Yield every island that holds one of the particles, and perhaps some others. Its maximum
+        must exceed `floor` times w^(3/2), and pass the `test`.
         """
         for step in steps:
-            yield self._islands(step, slots, floor)
+            grid = step.grid
+            maxima = self._maxima(grid, slots_for, floor * grid.kw**1.5)
+            peaks = self._peaks(step, maxima, slots_for)
+            maxima, heights = map(np.concatenate, zip(*peaks, strict=True))
+            kept = slice(None) if test is None else test(grid, maxima, heights)
+            islands = join_groups(list(self._grown(grid, maxima[kept], heights[kept])))
+            self._close(grid)
+            yield islands
         for grid in list(self._views):
             self._close(grid)

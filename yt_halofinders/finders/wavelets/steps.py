@@ -1,5 +1,7 @@
 """The grids of a 3-D search, in the order in which they are searched."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...model.particle_set import ParticleSet
@@ -16,6 +18,7 @@ _CELLS_PER_SPACING = 150 / 64
 # A zoom's depth is the spacing of particles of the mean mass, over that of the finest.
 _DEEP_ZOOM = 2.0  # beyond this, the fine region has grids of its own
 _MOST_DEPTH = 4.0  # beyond this, if there is no such region, all cells grow
+_COLLAPSED = 200.0  # times the mean density. An island this dense is a halo, whatever lies within
 
 
 def grid_options(n_min: int | None) -> tuple[Option, Option]:
@@ -83,6 +86,9 @@ def choose_steps(
     steps = []
     outside = in_zones(_chain(frame, scales, depth * spacing, options))
     for inner, outer in zip(fine, outside, strict=True):
+        # Fine cells resolve a large halo's inner parts, which would be taken without the rest.
+        if inner.grid.width > spacing:
+            steps.append(Step(replace(outer.grid), None, 0, fine_zone, least_density=_COLLAPSED))
         steps.append(inner._replace(zone=fine_zone))
         if outer.zone != fine_zone:
             steps.append(outer._replace(hole=fine_zone))

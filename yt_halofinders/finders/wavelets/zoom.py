@@ -72,6 +72,7 @@ class Step(NamedTuple):
     zone: _Zone | None = None
     finer_zone: _Zone | None = None
     hole: _Zone | None = None  # searched on another grid of this scale
+    least_density: float = 0.0  # of its islands, over the mean, besides `density_threshold`
 
     def parts(self, span: Span) -> list[tuple[Span, Grid | None]]:
         """Return what to search of a span, each part with the grid to test its maxima against.
