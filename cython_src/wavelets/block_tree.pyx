@@ -43,6 +43,11 @@ cdef inline uint64_t slots_of(const BlockData* data, index_t block) noexcept nog
     return ~<uint64_t>0 >> ((block + 1) * BLOCK - block_end(data, block))
 
 
+cdef inline index_t end_of_chunk(const BlockData* data, index_t chunk) noexcept nogil:
+    """One past a chunk's last block."""
+    return (chunk_end(chunk, data.count) + BLOCK - 1) // BLOCK
+
+
 cdef inline void set_side(FixedBox* box, int axis, index_t low, index_t high) noexcept nogil:
     box.low[axis], box.width[axis] = <uint32_t>low, <uint32_t>min(high - low, LAST)
 
@@ -80,7 +85,7 @@ cdef int bound_blocks(void* job, index_t chunk, Team* team) except -1 nogil:
     cdef TreeData* tree = <TreeData*>job
     cdef index_t[3] margins = [0, 0, 0]
     cdef index_t block
-    for block in range(chunk * (CHUNK // BLOCK), (chunk_end(chunk, tree.data.count) - 1) // BLOCK + 1):
+    for block in range(chunk * (CHUNK // BLOCK), end_of_chunk(&tree.data, chunk)):
         tree.boxes[0][block] = box_about(
             fixed_of(&tree.data, block * BLOCK, 0), slots_of(&tree.data, block), margins
         )
@@ -103,13 +108,14 @@ cdef index_t list_blocks(
 ) noexcept nogil:
     """Count the blocks under a node that meet a box, and list as many as there is room for."""
     cdef uint64_t met = 0
-    cdef index_t at, count = 0
+    cdef index_t at, listed, count = 0
     for at in range(min(<index_t>FAN, tree.counts[level - 1] - node * FAN)):
         met |= <uint64_t>meet(tree.boxes[level - 1] + node * FAN + at, box) << at
     while met:
         at, met = node * FAN + lowest_bit64(met), met & (met - 1)
         if level > 1:
-            count += list_blocks(tree, box, level - 1, at, blocks + min(count, room), room - min(count, room))
+            listed = min(count, room)
+            count += list_blocks(tree, box, level - 1, at, blocks + listed, room - listed)
         else:
             if count < room:
                 blocks[count] = at
@@ -198,7 +204,7 @@ cdef int flag_cores(void* data, index_t chunk, Team* team) except -1 nogil:
     cdef uint32_t* own[3]
     cdef index_t block, at, count
     cdef uint64_t centers
-    for block in range(chunk * (CHUNK // BLOCK), (chunk_end(chunk, particles.count) - 1) // BLOCK + 1):
+    for block in range(chunk * (CHUNK // BLOCK), end_of_chunk(particles, chunk)):
         centers, count = 0, block_end(particles, block) - block * BLOCK
         for at in range(count):
             centers |= <uint64_t>(get(particles.rows, block * BLOCK + at) < job.row_end) << at

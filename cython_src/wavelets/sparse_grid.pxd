@@ -1,7 +1,8 @@
 """The storage of a wavelet grid of which only some parts are computed.
 
 Cells are numbered without end: beyond a periodic edge lie images, and beyond an open one, cells
-of minus infinity. The transform is held by bricks, and the masses by cubes of 64 bricks.
+of minus infinity. The transform is held by bricks, and the masses by cubes of 64 bricks. Their
+sides are powers of two, so shifts and masks divide a cell's number, whatever its sign.
 """
 
 from libc.stdint cimport int32_t, uint8_t, uint16_t, uint64_t

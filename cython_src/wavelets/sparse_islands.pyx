@@ -78,7 +78,7 @@ cdef int read_window(
     """Copy the bricks within reach of a cell."""
     cdef Patch* patch = &window.patch
     cdef int[3] sides = [BRICK_X, BRICK_Y, BRICK_Z]
-    cdef index_t axis, size, x, y, z, row
+    cdef index_t axis, side, size, x, y, z, row
     cdef const Brick* brick
     for axis in range(3):
         window.low[axis] = (center.at[axis] - reach[axis]) & -sides[axis]
@@ -86,8 +86,8 @@ cdef int read_window(
         patch.axes[axis] = Extent(size, False, 0, 0, 0, size)
     patch.strides[2], patch.strides[1] = 1, patch.axes[2].size
     patch.strides[0] = patch.axes[1].size * patch.strides[1]
-    for axis in range(3):
-        window.moves[2 * axis], window.moves[2 * axis + 1] = -patch.strides[axis], patch.strides[axis]
+    for side in range(6):
+        window.moves[side] = (side % 2 * 2 - 1) * patch.strides[side // 2]
     window.words = patch.axes[0].size * patch.strides[0] // 64
     size = patch.strides[0] + patch.strides[1] + 2 * BRICK_Z  # what is read beyond each end
     patch.values = <float*>scratch(team, (64 * window.words + 2 * size) * sizeof(float)) + size
@@ -168,10 +168,11 @@ cdef inline bint is_won(const Window* window, index_t cell) noexcept nogil:
     """Tell whether the highest of the neighbors that have just reached a cell is the island's."""
     cdef const float* values = window.patch.values
     cdef index_t near, parent = cell
-    cdef int side
+    cdef int side, is_better
     for side in range(6):
         near = cell + window.moves[side]
-        parent = near if has_bit(window.front.all, near) & (values[near] > values[parent]) else parent
+        is_better = has_bit(window.front.all, near) & (values[near] > values[parent])
+        parent = near if is_better else parent
     return has_bit(window.front.own, parent)
 
 
@@ -259,7 +260,9 @@ cdef inline bint holds(
     return False
 
 
-cdef int list_members(IslandJob* job, const Window* window, index_t island, Team* team) except -1 nogil:
+cdef int list_members(
+    IslandJob* job, const Window* window, index_t island, Team* team
+) except -1 nogil:
     """Store an island's volume, and its particles in the order of `assign_particles`."""
     cdef index_t low[3]
     cdef index_t high[3]

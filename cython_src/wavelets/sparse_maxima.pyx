@@ -22,7 +22,7 @@ from .sparse_transform cimport SparseTransform
 
 cdef enum:
     TASK_CELLS = 256
-    RECENT = 1024
+    RECENT = 1024  # cells that are remembered, by their places modulo 8, 8 and 16
 
 cdef struct Reader:  # remembers the latest bricks
     SparseGrid* grid
@@ -183,8 +183,8 @@ cdef int climb_from(void* data, index_t task, Team* team) except -1 nogil:
     close_reader(&reader)
     while count:
         if count + 7 > room:
-            stack = <Cell*>memcpy(scratch(team, 4 * room * sizeof(Cell)), stack, room * sizeof(Cell))
             room *= 4
+            stack = <Cell*>memcpy(scratch(team, room * sizeof(Cell)), stack, count * sizeof(Cell))
         count += climb_step(job, &reader, stack + count - 1) - 1
     return 0
 
@@ -193,17 +193,19 @@ cdef int locate_chunk(void* data, index_t chunk, Team* team) except -1 nogil:
     """List the cells of a chunk of particles, but for those that have just been listed."""
     cdef CellJob* job = <CellJob*>data
     cdef Cell* cells = job.cells + chunk * CHUNK
-    cdef Cell* recent = <Cell*>memset(scratch(team, RECENT * sizeof(Cell)), 0xff, RECENT * sizeof(Cell))
-    cdef index_t start = chunk * CHUNK, end = chunk_end(chunk, job.count), found = 0
+    cdef Cell* recent = <Cell*>scratch(team, RECENT * sizeof(Cell))
+    cdef index_t slot, start = chunk * CHUNK, end = chunk_end(chunk, job.count), found = 0
     cdef AxisCells along[3]
     cdef uint32_t fixed[BLOCK]
     cdef int at, axis, count, x, y, z
     cdef Cell* known
+    memset(recent, 0xff, RECENT * sizeof(Cell))
     while start < end:
         count = min(<index_t>BLOCK, end - start)
         for axis in range(3):
             for at in range(BLOCK):
-                fixed[at] = fixed_of(&job.grid.tree.data, job.slots[start + min(at, count - 1)], axis)[0]
+                slot = job.slots[start + min(at, count - 1)]
+                fixed[at] = fixed_of(&job.grid.tree.data, slot, axis)[0]
             locate_particles(fixed, count, job.grid.axes + axis, 0, along + axis)
         for at in range(count):
             x, y, z = along[0].indices[at], along[1].indices[at], along[2].indices[at]
@@ -236,8 +238,8 @@ cdef int correct_heights(void* data, index_t task, Team* team) except -1 nogil:
 cdef int find_highest(void* data, index_t task, Team* team) except -1 nogil:
     cdef CellJob* job = <CellJob*>data
     cdef int reach[3]
-    cdef const int* center
-    cdef const float* run
+    cdef int* center
+    cdef const float* row
     cdef Reader reader
     cdef index_t at
     cdef float highest
@@ -252,9 +254,9 @@ cdef int find_highest(void* data, index_t task, Team* team) except -1 nogil:
             length = min(16 - (z & 15), center[2] + reach[2] + 1 - z)
             for x in range(center[0] - reach[0], center[0] + reach[0] + 1):
                 for y in range(center[1] - reach[1], center[1] + reach[1] + 1):
-                    run = value_at(&reader, x, y, z)
+                    row = value_at(&reader, x, y, z)
                     for k in range(length):
-                        highest = max(highest, run[k])
+                        highest = max(highest, row[k])
             z += length
         job.heights[at] = highest
     return close_reader(&reader)

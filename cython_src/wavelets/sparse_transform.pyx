@@ -58,7 +58,8 @@ cdef inline float* after_x(const Panel* panel, int slab, int y) noexcept nogil:
 
 
 cdef inline float* after_y(const Panel* panel, int slab, int y, int z) noexcept nogil:
-    return panel.along_y + ((z % (2 * panel.reach[2] + 1) * panel.size[1] + y) * SLABS + slab) * PAIR
+    z %= 2 * panel.reach[2] + 1
+    return panel.along_y + ((z * panel.size[1] + y) * SLABS + slab) * PAIR
 
 
 cdef int spread_masses(
@@ -74,7 +75,7 @@ cdef int spread_masses(
     memset(rows, 0, count * FACE * sizeof(float))
     for x in range(first >> 5, ((first + count - 1) >> 5) + 1):
         masses = cube_at(grid, x, y >> 3, z >> 1).masses
-        starts = masses.starts + place_in_cube(0, y, z) * CUBE
+        starts = &masses.starts[place_in_cube(0, y, z) * CUBE]
         prefetch(starts + 2 * CUBE)  # the next y
         start = starts[max(first - x * CUBE, 0)]
         end = starts[min(first + count - x * CUBE, <index_t>CUBE)]
@@ -85,7 +86,9 @@ cdef int spread_masses(
     return filled
 
 
-cdef int filter_along_x(SparseGrid* grid, const Panel* panel, int slabs, int y, int z) except -1 nogil:
+cdef int filter_along_x(
+    SparseGrid* grid, const Panel* panel, int slabs, int y, int z
+) except -1 nogil:
     """Filter the masses at one y and z of a panel, for the slabs whose bits are set."""
     cdef int at, slab, radius = grid.taps[0].radius, first = lowest_bit64(slabs)
     cdef const float* rows[MAX_ROWS]
@@ -357,7 +360,7 @@ cdef class SparseTransform:
         bricks = self.bricks(False)
         if len(bricks) == 0:
             return
-        x, y, z = (bricks >> np.array([2, 0, 0])).T
+        x, y, z = (bricks // np.array([SLABS, 1, 1])).T
         x, y, z = x - x.min(), y - y.min(), z - z.min()
         count_y = y.max() // PANEL_WIDTH + 1
         panels = (y * count_y // (y.max() + 1)) << 42 | (z // PANEL_LENGTH) << 21 | x

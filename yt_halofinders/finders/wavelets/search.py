@@ -42,7 +42,7 @@ _FILLED_CELLS_PER_PARTICLE = 700  # the default grids have up to 80
 SPARSE_OVERDENSITY = (
     20.0  # with fainter cores, so many islands have one that the dense way is faster
 )
-_BYTES_PER_PARTICLE, _SPARSE_BYTES = 45, 250  # the second, for each particle of a region
+_BYTES_PER_PARTICLE, _SPARSE_BYTES = 45, 500  # the second, for each particle of a region
 
 
 def peak_factor(frame: GridFrame, particles: ParticleSet) -> float:

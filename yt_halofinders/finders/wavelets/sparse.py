@@ -27,7 +27,7 @@ from .transform import stencil_of
 from .zoom import Step
 
 # These change only the speed and the memory. Lengths are over w.
-REGION_SIZE = 500_000  # particles that are followed through all scales together
+REGION_SIZE = 320_000  # particles that are followed through all scales together
 _CLIMB = 5.0  # most rising paths stay within this, so it is computed beforehand
 _RESUME = 3.0  # and this about those that go farther
 WINDOW = 11.0  # most islands are settled within this of their maximum
