@@ -32,7 +32,7 @@ cdef enum:
     ALONG_Y = 4
     ALONG_Z = 8
 
-PANEL_WIDTH, PANEL_LENGTH = 56, 64  # bricks along y and z; so wide, its passes stay in the cache
+PANEL_WIDTH, PANEL_LENGTH = 36, 64  # bricks along y and z; so wide, its passes stay in the cache
 MOST_TAPS = MAX_RADIUS
 BRICK_SHAPE = BRICK_X, BRICK_Y, BRICK_Z
 

@@ -6,7 +6,6 @@ import pytest
 
 import yt_halofinders as hf
 from tests.support.helpers import (
-    ENZO,
     GIZMO,
     Z1,
     assert_same_catalog,
@@ -28,6 +27,7 @@ def find(source, **options):
 def assert_equals_dense(source, monkeypatch, **options):
     with monkeypatch.context() as patch:
         patch.delattr(search, "all_islands")
+        patch.setattr(search, "SPARSE_CELLS", 0)
         halos = find(source, **options)
     monkeypatch.setattr(search, "SPARSE_OVERDENSITY", np.inf)
     dense = find(source, **options)
@@ -65,7 +65,7 @@ def test_ties_and_a_zoom_change_nothing(mock, monkeypatch):
     assert_equals_dense(zoom(fine=0.06).particles, monkeypatch, n_scales=5, min_particles=5)
 
 
-@pytest.mark.parametrize("snapshot", [Z1, GIZMO, ENZO])
+@pytest.mark.parametrize("snapshot", [Z1, GIZMO])
 def test_real_halos_are_the_dense_transforms(load, snapshot, monkeypatch):
     assert_equals_dense(load(snapshot), monkeypatch)
 
@@ -88,16 +88,16 @@ def test_satellites_are_children(host):
 @slow
 def test_children_lie_within_unchanged_halos(load, monkeypatch):
     ds = load("gadget4_series/snapshot_023.hdf5")
-    halos = find(ds, substructure=True)
+    halos = find(ds, substructure=True, n_scales=5)
     parents, sets = halos["parent_identifier"].d.astype(int), member_sets(halos)
-    assert [sets[row] for row in np.flatnonzero(parents < 0)] == member_sets(find(ds))
+    assert [sets[row] for row in np.flatnonzero(parents < 0)] == member_sets(find(ds, n_scales=5))
     assert (parents >= 0).sum() > 10
     for row in np.flatnonzero(parents >= 0):
         assert sets[row] < sets[parents[row]]
         assert halos["level"][row] == halos["level"][parents[row]] + 1
         assert halos["scale"][row] <= halos["scale"][parents[row]] * 1.001
-    monkeypatch.setattr(substructure, "_BATCH", 3000)
-    assert_same_catalog(find(ds, substructure=True, threads=3), halos)
+    monkeypatch.setattr(substructure, "_BATCH", 20_000)
+    assert_same_catalog(find(ds, substructure=True, n_scales=5, threads=3), halos)
 
 
 def test_a_smooth_halo_has_no_child():

@@ -105,7 +105,6 @@ def test_cwt2d_equals_the_plain_steps(mock, resolution, factor):
 def test_tiles_change_nothing(method, mock, periodic, side, margin, monkeypatch):
     options = {"periodic": periodic, "kw_low": 0.08, "kw_high": 0.2, "n_scales": 3} | QUICK[method]
     whole = find(mock.particles, method, **options)
-    monkeypatch.setattr(search, "SPARSE_OVERDENSITY", np.inf)
     monkeypatch.setattr(tiles, "TILE_SIDE", side)
     monkeypatch.setattr(tiles, "MARGIN", margin)  # the narrow one makes islands overflow
     previous = set_int32_limit(0)

@@ -47,7 +47,8 @@ def on_the_corner():
 
 
 def with_satellites():
-    return hf.mocks.satellite_population(8000, 5, (80, 300)).particles
+    mock = hf.mocks.satellite_population(8000, 5, (80, 300))
+    return remake(mock, position=rounded(mock.particles.position.d))
 
 
 def filament():
@@ -187,7 +188,7 @@ def run(case, load, **more):
 def strain():
     """Make first guesses too narrow, and messages, files and pieces short."""
     from yt_halofinders.finders.so import mpi as so_mpi
-    from yt_halofinders.finders.wavelets import tiles
+    from yt_halofinders.finders.wavelets import search, tiles
     from yt_halofinders.io.catalogs import format
     from yt_halofinders.parallel import domain, gather_catalog, mpi
     from yt_halofinders.runtime import distributed_array
@@ -196,6 +197,7 @@ def strain():
     distributed_array.CHUNK_SIZE = format.CHUNK_SIZE = 3000
     mpi.LONGEST_MESSAGE = 10_001
     tiles.MARGIN, tiles._USUAL_RETRIES = 6.0, 0
+    search.SPARSE_CELLS = 0  # these boxes are otherwise too small for the sparse transform
 
 
 if __name__ == "__main__":

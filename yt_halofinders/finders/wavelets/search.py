@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -39,9 +39,8 @@ _LEAST_BOUND_SHARE = 0.6
 _CORE_MEMBERS, _CORE_OVERDENSITY = 10, 200.0
 _LEAST_PEAK = 0.25  # of the height of a core that is one point
 _FILLED_CELLS_PER_PARTICLE = 700  # the default grids have up to 80
-SPARSE_OVERDENSITY = (
-    20.0  # with fainter cores, so many islands have one that the dense way is faster
-)
+# Whole grids are faster with fainter cores, which most islands have, or with fewer cells.
+SPARSE_OVERDENSITY, SPARSE_CELLS = 20.0, 250**3
 _BYTES_PER_PARTICLE, _SPARSE_BYTES = 45, 500  # the second, for each particle of a region
 
 
@@ -121,8 +120,10 @@ class Plan:
         self.volume = max(largest_volume(step.grid, self.tile_side) for step in self.steps)
         core_overdensity = _core_overdensity(particles, options)
         context.record("core_overdensity", core_overdensity)
-        self.is_sparse = core_overdensity >= SPARSE_OVERDENSITY and all(
-            sparse.can_be_sparse(step.grid) for step in self.steps
+        self.is_sparse = (
+            core_overdensity >= SPARSE_OVERDENSITY
+            and max(step.grid.cells.prod(dtype=float) for step in self.steps) > SPARSE_CELLS
+            and all(sparse.can_be_sparse(step.grid) for step in self.steps)
         )
         grid_bytes = 3 * 4 * self.volume
         if self.is_sparse:
@@ -177,6 +178,10 @@ class Plan:
     def cost(self, step: Step, span: Span) -> float:
         """Return a measure of the work in one step's span, for the progress bar."""
         return 1 + sum(part.size.prod(dtype=float) for part, _ in step.parts(span))
+
+
+def _on_any_grid(slots: np.ndarray, grid: Grid) -> np.ndarray:
+    return slots
 
 
 class Search:
@@ -259,9 +264,8 @@ class Search:
         islands: list[list[Groups]] = [[] for _ in plan.steps]
         with self.context.own_progress() as report:
             for done, region in enumerate(regions):
-                grown = transformer.islands(
-                    plan.steps, lambda _, slots=region: slots, plan.least_peak
-                )
+                slots_for = partial(_on_any_grid, region)
+                grown = transformer.islands(plan.steps, slots_for, plan.least_peak)
                 for number, found in enumerate(grown):
                     known = list(map(sparse.peak_cells, islands[number]))
                     is_kept = self._density(found)[1] & sparse.are_new(found, known)

@@ -1,8 +1,8 @@
 """Find the islands that hold some given particles, computing the transform only where it matters.
 
-Nothing here is approximate. A rising path leads from each cell of an island to its maximum, so
+A rising path leads from each cell of an island to its maximum, so
 following all such paths from the particles finds every maximum whose island holds one. Each test
-and each growth then reads the dense grid's own values, which are computed as they are read.
+and each growth then reads the dense grid's own values, which are computed as they are needed.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -28,9 +28,9 @@ from .zoom import Step
 
 # These change only the speed and the memory. Lengths are over w.
 REGION_SIZE = 320_000  # particles that are followed through all scales together
-_CLIMB = 5.0  # most rising paths stay within this, so it is computed beforehand
-_RESUME = 3.0  # and this about those that go farther
-WINDOW = 11.0  # most islands are settled within this of their maximum
+_CLIMB = 3.5  # most rising paths stay within this, so it is computed beforehand
+_RESUME = 4.0  # and this about those that go farther
+WINDOW = 12.5  # most islands are settled within this of their maximum
 _WIDENING = 1.4  # of the window, at each further try
 _USUAL_CELLS = 80  # for each particle, in the finest default grid
 
