@@ -74,7 +74,8 @@ def _profile_property(snapshot: Snapshot, field: Any, weight: Any) -> Property:
     """Return what to sum or average. A speed in the halo's frame is by default averaged by mass."""
     if motion := motion_of(field):
         named = next((each for each in (field, weight) if isinstance(each, tuple)), None)
-        ftype = named[0] if named else "all" if weight is None else None
+        is_of_gas = snapshot.types_of(Family.GAS) and not str(field).startswith("particle_")
+        ftype = named[0] if named else None if weight else "gas" if is_of_gas else "all"
         stored = [each for each in snapshot.types_of(Family.GAS) if not each.is_mesh]
         ftype = stored[0].name if ftype == "gas" and stored else ftype
         field = weight if ftype is None else (ftype, "mass" if ftype == "gas" else "particle_mass")

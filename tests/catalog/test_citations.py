@@ -51,9 +51,9 @@ def test_hosts_baryons_and_columns_add_theirs(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("how", "expected"),
     [
-        ({"equal_masses": True}, "Gupta Turk"),
-        ({}, "Gupta Bell Blanton Turk"),
-        ({"color_relation": "zibetti", "k_correction": False}, "Gupta Zibetti Turk"),
+        ({"equal_masses": True}, "Gupta Beers Robotham Turk"),
+        ({}, "Gupta Bell Blanton Beers Robotham Turk"),
+        ({"color_relation": "zibetti", "k_correction": False}, "Gupta Zibetti Beers Robotham Turk"),
     ],
 )
 def test_a_surveys_masses_add_theirs(how, expected):

@@ -14,8 +14,10 @@ from yt_halofinders._kernels.properties.halo_structure import measure_structure
 from yt_halofinders.catalog.snapshots import check_source
 from yt_halofinders.io.catalogs import known_formats
 from yt_halofinders.io.catalogs.base import CatalogFormat
+from yt_halofinders.io.catalogs.stored_catalog import Header, StoredCatalog
 from yt_halofinders.model.families import Family
 from yt_halofinders.model.fields import MASS, VELOCITY
+from yt_halofinders.model.halo_table import Column
 from yt_halofinders.properties import engine, matter
 from yt_halofinders.properties.apertures import PlacedAperture
 from yt_halofinders.properties.reach import Reach
@@ -66,13 +68,19 @@ def test_a_new_catalog_format(mock, halos, tmp_path, monkeypatch):
         def accepts(self, path):
             return path.suffix == ".rows"
 
-        def read(self, path, snapshot=None):
-            return halos[np.loadtxt(path, int)]._table
+        def read_stored(self, path, snapshot=None, table=None):
+            chosen = halos[rows := np.loadtxt(path, int)]
+            shared = {
+                name: Column(chosen[name].d, str(chosen[name].units))
+                for name in ("particle_mass", "particle_position", "particle_velocity")
+            }
+            members = chosen._table.members
+            return StoredCatalog("rows", Header(), rows, {}, shared, "center_of_mass", members)
 
     monkeypatch.setattr(known_formats, "FORMATS", [*known_formats.FORMATS, Rows()])
     (path := tmp_path / "some.rows").write_text("1 4 5")
-    assert len(hf.load_catalog(path)) == 3
-    assert hf.match_catalogs(path, halos).match.tolist() == [1, 4, 5]
+    assert len(loaded := hf.load_catalog(path, source=mock.particles)) == 3
+    assert hf.match_catalogs(loaded, halos).match.tolist() == [1, 4, 5]
     assert hf.measure(mock.particles, path)["dark_matter_number"][1] == halos[4]["particle_number"]
 
 

@@ -48,7 +48,7 @@ def _uses(table: HaloTable) -> Iterator[tuple[str, str]]:
             yield papers.BLANTON_2007, "K-corrections"
     if options.get("overdensity") == "vir":
         yield papers.BRYAN_1998, "the virial density"
-    if "pynbody" in str(options.get("stellar_population")):
+    if "pynbody" in str(options.get("band_tables")):
         yield papers.PONTZEN_2013, "the stars' magnitudes"
     endings = ["", *(f"_{suffix}" for suffix in options.get("apertures") or ())]
     for column, paper in _OF_COLUMNS.items():

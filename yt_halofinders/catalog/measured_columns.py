@@ -207,10 +207,13 @@ def _record_light(
     assert request.population is not None
     name, bands = request.population
     has_births = BIRTH_MASS in known_of(snapshot, Family.STARS)
-    systems = table.record.options.get("magnitude_systems") or {}
+    systems, tables = (
+        table.record.options.get(x) or {} for x in ("magnitude_systems", "band_tables")
+    )
     recorded = {
         "stellar_population": name,
         "magnitude_systems": systems | {band: each.system for band, each in bands.items()},
+        "band_tables": tables | dict.fromkeys(bands, name),  # calls may use different ones
         "light_from": "masses at birth" if has_births else "present masses",
     }
     own = table.own_part().columns

@@ -50,8 +50,9 @@ def _sample(folder: Path) -> "Figure":
     print(f"Found {found} in {run}.\n\n{subs}\n\nSaved {subs.save(folder)}")
     figure = Figure(figsize=(12, 6.1), layout="constrained")
     whole, close = figure.subplots(1, 2)
-    cosmic_web(subs, ds, ax=whole, axis="y", width=box).set_title(found)
-    cosmic_web(subs, ds, ax=close, width=2.5 * subs["max_radius"][0]).set_title("The largest host")
+    cosmic_web(subs, ds, ax=whole, axis="y", width=box).set_title(found, loc="left")
+    cosmic_web(subs, ds, ax=close, width=2.5 * subs["max_radius"][0])
+    close.set_title("The largest host", loc="left")
     return figure
 
 

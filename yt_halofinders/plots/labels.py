@@ -118,7 +118,7 @@ def column_label(name: str, unit: Any = "") -> str:
 
 def _drawn_points(ax: Axes) -> np.ndarray:
     """Return points on all that is drawn, as shares of the axes, shape (n, 2)."""
-    points, lines = [np.empty((0, 2))], []
+    points, lines = [np.empty((0, 2))], list[np.ndarray]()
     for line in ax.lines:
         ends = line.get_transform().transform(line.get_xydata())
         (points if line.get_linestyle() == "None" else lines).append(ends)

@@ -150,7 +150,8 @@ def cosmic_web(
     """Draw the projected density of the particles, with a circle of `virial_radius` on each halo.
 
     Each particle is smoothed by its distance to its neighbors, so that filaments show even in a
-    small run. Satellites, and other halos that have a parent, are cyan.
+    small run. Satellites, and other halos that have a parent, are cyan. Their legend is above the
+    map, on the right, so give a title ``loc="left"``.
 
     Parameters
     ----------

@@ -52,7 +52,7 @@ def _tidy_log(axis: Axis, low: float, high: float) -> None:
 def tidy_log_axes(ax: Axes) -> None:
     """Label as many ticks between the powers of ten as will not collide."""
     for axis, limits in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
-        if axis.get_scale() == "log":
+        if axis.get_scale() == "log" and min(limits) > 0:  # an empty one has no such limits
             _tidy_log(axis, *sorted(limits))
 
 

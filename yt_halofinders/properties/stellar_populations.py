@@ -65,7 +65,9 @@ def _pynbody_band(table: Any, band: str) -> Band:
 
 def _from_pynbody(source: Any, bands: Sequence[str]) -> Population:
     """Take its current table, one of its `SSPTable`s, or the path of one from the CMD service."""
-    luminosity = import_extra("pynbody.analysis.luminosity", "light", "Reading this table of bands")
+    luminosity = import_extra(
+        "pynbody.analysis.luminosity", "light", "Light from this table of stars"
+    )
     version = import_extra("pynbody", "light", "bands").__version__
     table, name = source, f"pynbody {version}: {type(source).__name__}"
     if source is None:
