@@ -1,5 +1,6 @@
 """Scripts that make trees on several ranks, a function each. They run as `user_scripts` do."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from tests.mpi.user_scripts import WORLD, run_scripts
 from tests.support.helpers import assert_same_catalog, remake
 from tests.support.series import assert_same_trees, mock_series, snapshots
 from yt_halofinders.merger_trees import linking, tracers
-from yt_halofinders.parallel import gather_catalog, mpi
+from yt_halofinders.parallel import gather_catalog, mpi, roll_call
 from yt_halofinders.runtime.scratch_file import SCRATCH_ENDING
 
 SERIES = snapshots(slice(4, 8))
@@ -68,9 +69,25 @@ def ranks_with_work_of_their_own(folder, patch):
     assert np.isfinite(hf.build_trees(paths).histories("level", 0)["level"]).sum() == len(paths)
 
 
-def the_root_alone(folder, patch):
-    if WORLD.rank == 0:
-        assert len(hf.load_trees(hf.build_trees(folder / "groups").save(folder)).catalogs) == 4
+def one_rank_alone_while_the_others_wait(folder, patch):
+    patch.setattr(roll_call, "PATIENCE_SECONDS", 0.3)
+    for rank in (0, 1):
+        if WORLD.rank == rank:
+            saved = hf.build_trees(folder / "groups").save(folder / f"by_{rank}")
+            assert len(hf.load_trees(saved).catalogs) == 4
+        WORLD.Barrier()
+
+
+def a_rank_that_comes_late(folder, patch):
+    patch.setattr(roll_call, "PATIENCE_SECONDS", 0.3)
+    for late in (0, 1):
+        WORLD.Barrier()
+        time.sleep(1.5 * (WORLD.rank == late))
+        assert not roll_call.all_ranks_came("work")
+    WORLD.Barrier()
+    time.sleep(2.2)  # until what the late rank sent is stale
+    patch.setattr(roll_call, "PATIENCE_SECONDS", 2)
+    assert roll_call.all_ranks_came("other work")
 
 
 if __name__ == "__main__":

@@ -136,6 +136,7 @@ def test_ranks_bound_to_sockets_share_only_their_own(monkeypatch):
 
 @pytest.mark.slow
 def test_linking_orphans_and_measuring_are_shared(tmp_path):
-    scripts = "tracking", "catalogs_in_any_form", "ranks_with_work_of_their_own", "the_root_alone"
+    scripts = "tracking", "catalogs_in_any_form", "ranks_with_work_of_their_own"
+    scripts += "one_rank_alone_while_the_others_wait", "a_rank_that_comes_late"
     result = succeed(3, "-m", "tests.mpi.shared_trees", tmp_path, *scripts)
     assert result.stdout.count("passed") == len(scripts)

@@ -1,10 +1,10 @@
 """`build_trees`: link catalogs that have been found already."""
 
 import glob
+import hashlib
 import os
 from collections import deque
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -30,6 +30,7 @@ from ..model.members import Members
 from ..options.options import context_for
 from ..options.shared import READING_OPTIONS, reading_options
 from ..parallel.mpi import current_communicator
+from ..parallel.roll_call import all_ranks_came
 from ..runtime.communicator import SERIAL, Communicator
 from ..runtime.disk_array import Indexable
 from ..runtime.distributed_array import DistributedArray
@@ -132,11 +133,8 @@ def _picked_up(table: HaloTable, kept: dict[str, Indexable]) -> HaloTable:
 
 def _ranks_with(items: list[HaloTable | Path]) -> Communicator:
     """Return all ranks if all have come to link these catalogs. Otherwise each works alone."""
-    comm, names = current_communicator(), [str(each) for each in items]
-    with suppress(RuntimeError), comm.together():  # the others have ended their scripts
-        if all(each == names for each in comm.allgather(names)):
-            return comm
-    return SERIAL
+    work = hashlib.sha256(repr([str(each) for each in items]).encode()).hexdigest()
+    return current_communicator() if all_ranks_came(work) else SERIAL
 
 
 def _opened(items: list[HaloTable | Path], comm: Communicator) -> list[HaloTable]:
@@ -186,8 +184,8 @@ def build_trees(catalogs: Any, *, threads: int | None = None, progress: bool = T
     A halo may be missing from up to two catalogs in a row. Saved catalogs stay on disk, and
     only a few are in memory at a time.
 
-    After ``yt.enable_parallelism()`` the ranks share the work on saved catalogs, and on those that
-    they have found together. Every rank that is still running must then make this call.
+    After ``yt.enable_parallelism()`` the ranks share the work on catalogs that they have found
+    together. They also share that on saved catalogs, if all make this call within five seconds.
 
     Parameters
     ----------
