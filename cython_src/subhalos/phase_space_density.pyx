@@ -149,7 +149,7 @@ cdef int build_neighbor_graph(
 
     cdef SearchJob job
     job.graph, job.tree.levels, job.tree.dimensions = graph, tree.levels, width
-    job.tree.reach = reach * reach
+    job.tree.reach = reach * reach if count > TASK_SIZE else 1  # a small group gains little
     job.tree.leaves = narrow(tree.leaves, tree.node_counts[0] * width * LEAF_SIZE)
     for at in range(tree.levels):
         job.tree.boxes[at] = narrow(

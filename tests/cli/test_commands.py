@@ -62,6 +62,8 @@ def test_find_passes_units_and_options(data, load, tmp_path, capsys):
     with edited(data, Z0, tmp_path) as (path, file):
         for name in ("UnitLength_in_cm", "UnitMass_in_g", "UnitVelocity_in_cm_per_s"):
             del file["Parameters"].attrs[name]
+        for array in file["PartType1"].values():  # which state their units too
+            array.attrs.clear()
     command = ["find", str(path), "--output", str(tmp_path), "--method", "mitro"]
     assert main(command) == 1
     hint = capsys.readouterr().err.splitlines()[-1].partition("--unit-base ")[2].strip("'")

@@ -10,9 +10,9 @@ class FindingRules:
     # The rms of a host's scaled velocities, where that of its positions is 1. Subhalos are denser
     # than their host, so they are smaller for their velocity dispersion.
     velocity_weight: float = 1 / 3
-    # The search for neighbors passes over parts of its tree beyond this share of the farthest
-    # neighbor's distance. That moves densities by a tenth of their Poisson scatter, and saves a
-    # third of the time.
+    # In large groups, the search for neighbors passes over parts of its tree beyond this share of
+    # the farthest neighbor's distance. That moves densities by a tenth of their Poisson scatter,
+    # and saves a third of the time.
     neighbor_reach: float = 2 / 3
     # The log of a peak's density over its saddle's, in units of the Poisson scatter.
     min_persistence: float = 3.0
