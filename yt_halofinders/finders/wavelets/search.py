@@ -223,7 +223,8 @@ class Search:
     def islands_at(self, step: Step, span: Span, put_off: PutOff | None = None) -> Groups:
         """Take steps 1 to 6 for the maxima in a span."""
         grid = step.grid
-        limits = self.plan.tile_side, self.plan.least_peak * grid.kw**1.5, self.fewest
+        floor = max(self.plan.least_peak, step.least_peak) * grid.kw**1.5
+        limits = self.plan.tile_side, floor, self.fewest
         return self.islands_of(
             segments
             for part, finer in step.parts(span)

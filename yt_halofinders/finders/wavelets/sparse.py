@@ -6,7 +6,7 @@ and each growth then reads the dense grid's own values, which are computed as th
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -82,9 +82,17 @@ def _matching(cells: np.ndarray, grid: Grid, finer: Grid) -> np.ndarray:
     return np.asarray(matches + periods * finer.cells, np.int32)
 
 
-class _View(NamedTuple):
+@dataclass
+class _View:
+    grid: Grid
     transform: SparseTransform
     cells: np.ndarray  # of the particles that are followed
+    maxima: np.ndarray | None = None  # once they have been
+
+
+def _key(grid: Grid) -> tuple[float, int]:
+    """Tell apart the grids of a frame. In a zoom, several steps may have equal ones."""
+    return grid.kw, grid.side
 
 
 class SparseTransformer:
@@ -99,7 +107,7 @@ class SparseTransformer:
     ) -> None:
         self.threads, self.spans_read = threads, spans_read
         self._tree, self._span = BlockTree(blocks, threads), span
-        self._views: dict[Grid, _View] = {}
+        self._views: dict[tuple[float, int], _View] = {}
         self._spare: list[SparseTransform] = []
 
     def crowded(self, fewest: int, radius: float, row_end: int) -> np.ndarray:
@@ -119,16 +127,16 @@ class SparseTransformer:
         return [part for half in halves for part in self.regions(slots[np.sort(half)], size)]
 
     def _view(self, grid: Grid, slots_for: SlotsFor) -> _View:
-        if grid not in self._views:
+        if _key(grid) not in self._views:
             transform = self._spare.pop() if self._spare else SparseTransform(self._tree)
             transform.reset(grid.patch(grid.whole), stencil_of(grid).taps)
             cells = cells_holding(transform, slots_for(grid), self.threads)
             transform.prepare(cells, grid.cells_in(_CLIMB), self.threads)
-            self._views[grid] = _View(transform, cells)
-        return self._views[grid]
+            self._views[_key(grid)] = _View(grid, transform, cells)
+        return self._views[_key(grid)]
 
     def _close(self, grid: Grid) -> None:
-        transform = self._views.pop(grid).transform
+        transform = self._views.pop(_key(grid)).transform
         self._spare.append(transform)
         if self.spans_read is not None and len(bricks := transform.bricks(True)):
             span = Span(bricks.min(axis=0) * BRICK_SHAPE, (bricks.max(axis=0) + 1) * BRICK_SHAPE)
@@ -144,7 +152,7 @@ class SparseTransformer:
         for part, finer in step.parts(grid.whole):
             cells = maxima[((wrapped >= part.low) & (wrapped < part.high)).all(axis=1)]
             term = 0.0 if finer is None else grid.resolution_term(finer)
-            heights = peak_heights(self._views[grid].transform, cells, term, threads)
+            heights = peak_heights(self._views[_key(grid)].transform, cells, term, threads)
             if finer is not None and len(cells):
                 transform = self._view(finer, slots_for).transform
                 for reach in (0, 1, step.window):  # most peaks fail close by
@@ -156,19 +164,22 @@ class SparseTransformer:
 
     def _maxima(self, grid: Grid, slots_for: SlotsFor, floor: float) -> np.ndarray:
         """Return the maxima to which rising paths lead from some particles, each once."""
-        transform, cells = self._view(grid, slots_for)
-        found = [cells[:0]]
+        view = self._view(grid, slots_for)
+        if view.maxima is not None:
+            return view.maxima
+        transform, cells, found = view.transform, view.cells, [view.cells[:0]]
         while len(cells):
             maxima, cells = climb(transform, cells, len(found) > 1, floor, self.threads)
             transform.prepare(cells, grid.cells_in(_RESUME), self.threads)
             found.append(maxima)
         maxima = np.concatenate(found)
         maxima = maxima[np.lexsort(maxima.T[::-1])]
-        return maxima[_are_first(_wrapped(grid, maxima))]
+        view.maxima = maxima[_are_first(_wrapped(grid, maxima))]
+        return view.maxima
 
     def _grown(self, grid: Grid, maxima: np.ndarray, heights: np.ndarray) -> Iterator[Groups]:
         """Yield the islands of some maxima, in ever wider windows until all are whole."""
-        transform, threads = self._views[grid].transform, self.threads
+        transform, threads = self._views[_key(grid)].transform, self.threads
         reach = np.maximum(grid.cells_in(WINDOW), 3)
         while True:
             transform.prepare(maxima, reach, threads)
@@ -193,14 +204,18 @@ class SparseTransformer:
         Yield every island that holds one of the particles, and perhaps some others. Its maximum
         must exceed `floor` times w^(3/2), and pass the `test`.
         """
-        for step in steps:
+        last_uses = {_key(step.grid): number for number, step in enumerate(steps)}
+        for number, step in enumerate(steps):
             grid = step.grid
             maxima = self._maxima(grid, slots_for, floor * grid.kw**1.5)
+            values = highest_near(self._views[_key(grid)].transform, maxima, 0, self.threads)
+            maxima = maxima[values > np.float32(step.least_peak * grid.kw**1.5)]
             peaks = self._peaks(step, maxima, slots_for)
             maxima, heights = map(np.concatenate, zip(*peaks, strict=True))
             kept = slice(None) if test is None else test(grid, maxima, heights)
             islands = join_groups(list(self._grown(grid, maxima[kept], heights[kept])))
-            self._close(grid)
+            if number == last_uses[_key(grid)]:
+                self._close(grid)
             yield islands
-        for grid in list(self._views):
-            self._close(grid)
+        for view in list(self._views.values()):
+            self._close(view.grid)

@@ -19,6 +19,7 @@ _CELLS_PER_SPACING = 150 / 64
 _DEEP_ZOOM = 2.0  # beyond this, the fine region has grids of its own
 _MOST_DEPTH = 4.0  # beyond this, if there is no such region, all cells grow
 _COLLAPSED = 200.0  # times the mean density. An island this dense is a halo, whatever lies within
+_CENTRAL_VOLUME = 5.0  # over w^3. Its peak tops that of a point with the mass of so much of it
 
 
 def grid_options(n_min: int | None) -> tuple[Option, Option]:
@@ -88,7 +89,9 @@ def choose_steps(
     for inner, outer in zip(fine, outside, strict=True):
         # Fine cells resolve a large halo's inner parts, which would be taken without the rest.
         if inner.grid.width > spacing:
-            steps.append(Step(replace(outer.grid), None, 0, fine_zone, least_density=_COLLAPSED))
+            peak = 6 * _COLLAPSED * _CENTRAL_VOLUME * (inner.grid.width / (depth * spacing)) ** 3
+            grid = replace(outer.grid)  # each step has a grid of its own
+            steps.append(Step(grid, None, 0, fine_zone, least_density=_COLLAPSED, least_peak=peak))
         steps.append(inner._replace(zone=fine_zone))
         if outer.zone != fine_zone:
             steps.append(outer._replace(hole=fine_zone))

@@ -73,6 +73,7 @@ class Step(NamedTuple):
     finer_zone: _Zone | None = None
     hole: _Zone | None = None  # searched on another grid of this scale
     least_density: float = 0.0  # of its islands, over the mean, besides `density_threshold`
+    least_peak: float = 0.0  # of its maxima, over w^(3/2)
 
     def parts(self, span: Span) -> list[tuple[Span, Grid | None]]:
         """Return what to search of a span, each part with the grid to test its maxima against.
