@@ -240,7 +240,7 @@ OTHER_VALUES = {
 }
 # These must not change it, or have tests of their own because they need more particles.
 EXCUSED = {"baryons", "threads", "progress", "threshold", "max_shared", "density_contrast"}
-EXCUSED |= {"gather_columns", "memory_limit", "scratch_dir"}
+EXCUSED |= {"gather_columns", "memory_limit", "scratch_dir", "substructure"}
 
 
 def fingerprint(halos):
@@ -290,7 +290,7 @@ RIGHT_FOR = {
     "{}": {"apertures", "fields"},
     "(-1, 'kpc')": {"left_edge"},
     "True": {"unbind", "hubble_flow", "save_particles", "progress", "periodic", "missing_mass"}
-    | {"gather_columns", "baryons"},
+    | {"gather_columns", "baryons", "substructure"},
 }
 
 
