@@ -231,6 +231,8 @@ OTHER_VALUES = {
     "properties": "basic",
     "apertures": (300, "kpc"),
     "fields": {"heaviest": (("all", "particle_mass"), "max")},
+    "include": "kinematics",
+    "overdensities": "2500c",
     "save_particles": False,
     "periodic": False,
     "box_size": (11, "Mpccm/h"),
@@ -241,6 +243,7 @@ OTHER_VALUES = {
 # These must not change it, or have tests of their own because they need more particles.
 EXCUSED = {"baryons", "threads", "progress", "threshold", "max_shared", "density_contrast"}
 EXCUSED |= {"gather_columns", "memory_limit", "scratch_dir", "substructure"}
+EXCUSED |= {"bands", "stellar_population"}  # they need stars with ages
 
 
 def fingerprint(halos):
@@ -285,9 +288,10 @@ WRONG += [(1, "s"), (-1, "kpc"), (np.nan, "kpc"), (1, "furlongs")]
 RIGHT_FOR = {
     "0": {"redshift", "axis", "density_threshold", "core_overdensity"},
     "inf": {"eps", "max_outlier_factor"},
-    "'nonsense'": {"ptype", "features", "arm_length", "apertures", "scratch_dir"},  # names
-    "[]": {"apertures"},
-    "{}": {"apertures", "fields"},
+    "'nonsense'": {"ptype", "features", "arm_length", "apertures", "scratch_dir"}  # names
+    | {"bands", "stellar_population"},
+    "[]": {"apertures", "include", "bands", "overdensities"},
+    "{}": {"apertures", "fields", "stellar_population"},  # an empty table is refused when read
     "(-1, 'kpc')": {"left_edge"},
     "True": {"unbind", "hubble_flow", "save_particles", "progress", "periodic", "missing_mass"}
     | {"gather_columns", "baryons", "substructure"},

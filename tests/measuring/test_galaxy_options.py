@@ -225,6 +225,7 @@ def test_iter_particles_in_an_aperture_across_the_edges(mock, halos):
         ({"bands": "B", "stellar_population": TABLE}, "no band 'B'"),
         ({"bands": "V", "stellar_population": TABLE | {"age": AGES}}, "need a unit"),
         ({"bands": "V", "stellar_population": TABLE | {"V": TABLE["V"].T}}, "has shape"),
+        ({"bands": "V", "stellar_population": {}}, "lacks age or metallicity"),
         ({"stellar_population": TABLE}, "is for bands"),
         ({"overdensities": "1m"}, "far beyond the halos"),
         ({"overdensities": (3, "g/cm**3")}, "must look like"),
