@@ -14,7 +14,13 @@ from .catalog import Catalog
 from .catalog.early_snapshots import present_fields
 from .catalog.inputs import as_catalog
 from .catalog.measured_columns import add_matter_columns
-from .catalog.requests import Request, asks_for_matter, check_request, needs_members
+from .catalog.requests import (
+    Request,
+    asks_for_matter,
+    check_request,
+    lacks_standard_radius,
+    needs_members,
+)
 from .catalog.snapshots import options_of
 from .catalog.standard_columns import add_standard_columns
 from .finders import FINDERS, check_options, get_finder
@@ -253,7 +259,8 @@ def measure(
     **options
         ``properties="all"`` first adds the standard columns that the catalog lacks, such as `m200c`
         and `vmax`, so that an aperture may name them. A catalog with no members gets those that
-        need none. Their softening is the catalog's, unless that option is given too.
+        need none. Their softening is the catalog's, unless that option is given too. For another
+        finder's catalog this is the default if an aperture names such a column that it lacks.
         threads, progress, memory_limit and scratch_dir are as in `find_halos`. So are periodic,
         box_size, left_edge, cosmology, redshift and gather_columns, which default to the catalog's.
 
@@ -288,6 +295,8 @@ def run_measure(
             "measure", source, table, given, comm, None, _MEASURING_OPTIONS
         )
         regions.require_one_process(checked, comm if comm.size > 1 else table.comm)
+        if checked["properties"] is None and lacks_standard_radius(table, checked):
+            checked.values["properties"] = "all"
         wants_all = checked["properties"] == "all"
         if checked["softening"] is not None and not wants_all:
             raise ValueError('softening is for the standard columns. Pass properties="all" too.')

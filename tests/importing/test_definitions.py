@@ -200,3 +200,13 @@ def test_comparing_and_plotting_from_the_shell(data, tmp_path, capsys):
     assert main(["plot", paths[3], str(data / CASES["hbt"][1]), *picture]) == 0
     assert main(["info", paths[3]]) == 1
     assert "Hubble constant" in capsys.readouterr().err
+
+
+def test_an_aperture_brings_the_standard_radius_that_it_names(imported, snapshot):
+    halos, ds = imported("arepo")[:6], snapshot(CASES["arepo"][1])
+    implied = hf.measure(ds, halos, "r200c", **QUIET)
+    asked = hf.measure(ds, halos, "r200c", properties="all", **QUIET)
+    assert np.array_equal(implied["gas_mass_r200c"], asked["gas_mass_r200c"], equal_nan=True)
+    assert "r200c" not in hf.measure(ds, halos, (30, "kpc"), **QUIET).columns
+    with pytest.raises(ValueError, match="not a radius column"):
+        hf.measure(ds, halos, "r200c", properties="basic", **QUIET)

@@ -100,6 +100,13 @@ def needs_members(options: Options) -> bool:
     )
 
 
+def lacks_standard_radius(table: HaloTable, options: Options) -> bool:
+    """Tell whether an aperture names one of our columns that another finder's catalog lacks."""
+    apertures = map(as_aperture, (options["apertures"] or {}).values())
+    named = {name for each in apertures for name in columns_named(each)} - set(table.columns)
+    return table.record.is_imported and any(each.name in named for each in FULL_PROPERTIES)
+
+
 def _check_names(standard: Iterable[Property], request: Request, keys: Iterable[str]) -> None:
     """Refuse names that would give a column two meanings."""
     of_matter = (*request.properties, *[SUBSTRUCTURE] * request.has_substructure)
