@@ -9,7 +9,7 @@ import yt
 
 import yt_halofinders as hf
 from tests.exports.conftest import assert_same_where_known, text_columns
-from tests.support.helpers import member_sets
+from tests.support.helpers import AREPO, ENZO, RAMSES, member_sets
 from yt_halofinders.cli import main
 
 
@@ -62,3 +62,29 @@ def test_our_exports_load_again(subs, tmp_path):
             )
     assert set(member_sets(again)) == set(member_sets(subs))
     np.testing.assert_allclose(again["particle_mass"].d, subs["particle_mass"].d, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", [ENZO, RAMSES])
+def test_grid_cells_come_back_as_members(load, tmp_path, name):
+    halos = hf.find_halos(load(name), "subhalos")
+    back = hf.load_catalog(halos.export(tmp_path, "subfind"), source=load(name))
+    assert len(back) == len(halos) and len(back.member_ids(0, family="gas"))
+    for row, ours in enumerate(back["SubhaloCatalogRow"].d.tolist()):
+        for family in ("dark_matter", "gas", "stars"):
+            assert {*back.member_ids(row, family=family)} == {
+                *halos.member_ids(ours, family=family)
+            }
+
+
+def test_a_table_with_no_members_keeps_its_types(data, load, tmp_path):
+    halos = hf.load_catalog((data / AREPO).with_name("fof_subhalo_tab_006.hdf5"))
+    back = hf.load_catalog(halos.export(tmp_path, "subfind"), source=load(AREPO))
+    ours, theirs = (x["SubhaloMassType"].to_value("Msun") for x in (back, halos))
+    np.testing.assert_allclose(ours, theirs[back["SubhaloCatalogRow"].d], rtol=1e-6)
+
+
+def test_centers_alone_come_back(mock, subs, tmp_path):
+    centers = hf.Catalog.from_arrays(mock.particles, position=subs["particle_position"][:3])
+    back = hf.load_catalog(centers.export(tmp_path, "subfind", number=0))
+    ours, theirs = (x["particle_position"].to_value("Mpc") for x in (back, centers))
+    np.testing.assert_allclose(ours, theirs[back["SubhaloCatalogRow"].d], rtol=1e-6)

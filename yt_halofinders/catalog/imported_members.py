@@ -38,12 +38,16 @@ def _matches(
 ) -> dict[Any, np.ndarray]:
     """Return the halo and some fields of each particle that has a member's ID.
 
-    Where the dark matter has every ID, other families that share its IDs are passed over.
+    Where the dark matter has every ID, other families that share its IDs are passed over. So are
+    grid cells, which our own exports list, where the particles have every ID.
     """
     parts: list[dict[Any, np.ndarray]] = []
-    for family in sorted(set(Family) - {Family.NONE}):
+    families = [(each, False) for each in sorted(set(Family) - {Family.NONE})]
+    for family, is_mesh in [*families, (Family.GAS, True)]:
+        if family is Family.GAS and sum(len(x[IDS]) for x in parts) >= len(listed.ids):
+            break
         start = 0
-        for ptype in (each for each in snapshot.types_of(family) if not each.is_mesh):
+        for ptype in (each for each in snapshot.types_of(family) if each.is_mesh == is_mesh):
             if IDS not in snapshot.known(ptype) and family is not Family.DARK_MATTER:
                 continue
             for chunk in snapshot.chunks([ptype], [IDS, *fields], alone=True):
@@ -53,8 +57,6 @@ def _matches(
                 part = {name: values[rows] for name, values in chunk.items()}
                 unknown = {VELOCITY: np.full((len(rows), 3), np.nan)} if VELOCITY in fields else {}
                 parts.append(unknown | part | {IDS: ids[rows], "halo": halos})
-        if family is Family.DARK_MATTER and sum(len(x[IDS]) for x in parts) >= len(listed.ids):
-            break
     return {name: np.concatenate([x[name] for x in parts]) for name in (parts[0] if parts else ())}
 
 

@@ -15,6 +15,7 @@ from ...model.members import Members
 from ...options.shared import reading_options
 from ...runtime.context import RunContext
 from ...runtime.ragged import concatenate_ranges, offsets_of
+from ..exports.subfind import WRITER_KEY
 from ..load_snapshot import load_snapshot
 from ..snapshots.from_yt import DatasetSnapshot
 from ..snapshots.snapshot import Snapshot
@@ -250,9 +251,10 @@ class Subfind(CatalogFormat):
         sizes = arrays[f"{kind}Len"].astype(np.int64)
         by_type = arrays.get(f"{kind}LenType", np.zeros((len(sizes), 0), np.int64))
         has_baryons = bool(by_type[:, :1].any() or by_type[:, 4:5].any())
-        if (found := _members(path, arrays, kind, snapshot)) is None and snapshot is not None:
+        holder = None if WRITER_KEY in facts else snapshot  # our exports never sort a snapshot
+        if (found := _members(path, arrays, kind, holder)) is None and holder is not None:
             reason = "its particles are not stored group by group, as this table counts them"
-            raise other_snapshot(snapshot, path.name, reason)
+            raise other_snapshot(holder, path.name, reason)
         dark = by_type[:, 1:4].sum(axis=1, dtype=np.int64) if has_baryons else sizes
         members, reach = found or (Members(dark), None)
         shared, parents = _shared(stored, kind, has_baryons), None

@@ -11,7 +11,7 @@ from unyt import Unit
 from ..._kernels.core.threads import Threads
 from ..._version import __version__
 from ...cosmology.box import minimum_image, period_of
-from ...model.families import Family
+from ...model.families import BARYONS, Family
 from ...model.halo_table import HaloTable
 from ...model.members import Members
 from ...runtime.ragged import concatenate_ranges, offsets_of
@@ -58,6 +58,8 @@ _SPHERES = {"Crit200": "200c", "Crit500": "500c", "Mean200": "200m", "TopHat200"
 def _by_type(table: HaloTable, whole: np.ndarray, ending: str, unit: str) -> np.ndarray:
     """Return a column for each particle type, shape (g, 6). It is NaN where it is not known."""
     families = {*table.record.families, *table.attached} & _TYPES.keys()
+    if table.record.is_imported and table.members.ids is None:  # then only its columns tell
+        families |= {x for x in BARYONS if f"{_TYPES[x][1]}_mass" in table.columns}
     values = np.zeros((len(table), _TYPE_COUNT))
     for number, start in map(_TYPES.__getitem__, families):
         is_alone = len(families) == 1
@@ -216,6 +218,7 @@ def write_subfind(table: HaloTable, first: Path, overwrite: bool) -> None:
         arrays = {"IDs/ID": ids} if len(ids) else {}
         for kind, fields in tables.items():
             known = {name: each for name, each in fields.items() if np.isfinite(each).any()}
+            known |= {name: fields[name] for name in ("Mass", "Vel") if len(order)}  # readers ask
             arrays |= {f"{kind}/{kind}{name}": or_else(each, 0) for name, each in known.items()}
         counts = {"groups": len(tables["Group"]["Pos"]), "subgroups": len(order), "ids": len(ids)}
         for number in range(_FILE_COUNT):
