@@ -108,3 +108,10 @@ def test_memory_does_not_grow_with_the_snapshots(tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_a_reordered_list_of_catalogs_is_the_users_own(basic):
+    catalogs, before = basic[0].catalogs, basic[0].catalogs
+    catalogs.reverse()
+    catalogs[0] = catalogs[0][:1]
+    assert len(catalogs[0]) == 1 and basic[0].catalogs == before

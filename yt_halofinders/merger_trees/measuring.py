@@ -91,7 +91,7 @@ def in_place_of(old: HaloTable, given: Any, at: int) -> HaloTable:
         raise ValueError(
             f"trees.catalogs[{at}] has {old}, and its links need those very rows. This has "
             f"{table}, which differ. Assign what measure returns for trees.catalogs[{at}], or "
-            "link other halos with build_trees."
+            "link other halos with build_trees. For a list of your own, use list(trees.catalogs)."
         )
     own = {x for x in table.columns if x not in table.record.tree_columns}
     names = [x for x in old.record.tree_columns if x not in own or x in Links._fields]

@@ -26,13 +26,16 @@ class _Catalogs(list[Catalog]):
 
     def __init__(self, trees: "Trees") -> None:
         super().__init__(trees._catalogs)
-        self._trees = trees
+        self._trees, self._copied = trees, list(trees._catalogs)
 
     def __reduce__(self) -> Any:
         return list, (list(self),)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         trees = self._trees
+        if self != self._copied:  # once reordered or cut, its places are not the trees' snapshots
+            super().__setitem__(key, value)
+            return
         if isinstance(key, slice):
             places, values = range(len(trees._catalogs))[key], list(value)
         else:
@@ -40,7 +43,8 @@ class _Catalogs(list[Catalog]):
         if len(values) != len(places):
             raise ValueError("Trees keep a catalog for each snapshot. For fewer, use build_trees.")
         trees._replace(dict(zip(places, values, strict=True)))
-        super().__setitem__(slice(None), trees._catalogs)
+        self._copied = list(trees._catalogs)
+        super().__setitem__(slice(None), self._copied)
 
 
 class Trees:
