@@ -94,3 +94,7 @@ def test_a_missing_extra_is_named(subs, monkeypatch):
     monkeypatch.setitem(sys.modules, "halotools.sim_manager", None)
     with pytest.raises(ImportError, match=r"yt_halofinders\[halotools\]"):
         subs.to_halotools()
+
+
+def test_pynbody_with_no_halos(galaxies, data, pynbody):
+    assert len(galaxies[:0].to_pynbody(pynbody.load(str(data / AREPO)))) == 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import yt_halofinders as hf
-from tests.support.helpers import COSMOLOGY, assert_same_catalog, member_sets
+from tests.support.helpers import COSMOLOGY, DISK_MERGER, assert_same_catalog, member_sets
 from yt_halofinders.cosmology.units import GRAVITY
 from yt_halofinders.finders.subhalos import rules
 
@@ -181,3 +181,12 @@ def test_gadgets_colliding_disks(data, number):
     assert len(halos) == 2
     assert sorted(np.median(rows, axis=1)) == [0, 1]
     assert (rows == np.median(rows, axis=1)[:, None]).mean(axis=1).min() > 0.95
+
+
+def test_a_sphere_in_a_run_with_no_box(data, tmp_path):
+    (path := tmp_path / "disks.hdf5").symlink_to(data / DISK_MERGER / "snapshot_000.hdf5")
+    halo = hf.find_halos(path, "fast_fof", link=(5, "kpc"), properties="basic")[0]
+    sphere = halo.sphere(hf.load_snapshot(path), (30, "kpc"))
+    apart = sphere.ds.all_data()["PartType2", "particle_position"] - sphere.center
+    inside = np.linalg.norm(apart.to_value("kpc"), axis=1) <= 30
+    assert len(sphere["PartType2", "particle_mass"]) == inside.sum() > 5000

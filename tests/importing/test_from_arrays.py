@@ -104,3 +104,15 @@ def test_each_halo_is_matched_once_and_across_the_boxs_faces(mock):
     assert matches.match.tolist() == [0, -1]
     with pytest.raises(ValueError, match='by="position"'):
         hf.match_catalogs(ours, theirs, max_distance=(1, "Mpc"))
+
+
+@pytest.mark.slow
+def test_a_center_with_no_size_needs_a_width_to_be_drawn(mock, found):
+    halo = centers(mock, found["particle_position"][:1])[0]
+    with pytest.raises(ValueError, match="width="):
+        hf.plots.galaxy(halo, mock.particles, "z", "dark_matter")
+    with pytest.raises(ValueError, match="no velocities"):
+        hf.plots.galaxy(halo, mock.particles, "face-on", "dark_matter", width=(500, "kpc"))
+    ax = hf.plots.galaxy(halo, mock.particles, "z", "dark_matter", width=(500, "kpc"))
+    assert ax.images[-1].get_array().max() > 0
+    ax.figure.clear()

@@ -147,6 +147,8 @@ class Halo:
             raise TypeError(f"ds must be a yt dataset, not {type(ds).__name__}.")
         check_dataset(self._catalog._table, ds)
         size = self._radius_in_mpc(radius) * validators.number()("factor", factor)
+        if ds.domain_left_edge is None:  # with no stated box, yt has none until it is indexed
+            _ = ds.index
         center = ds.arr(self.position.to_value("Mpc"), "Mpc").to("code_length")
         sphere = ds.sphere(center, ds.quan(size, "Mpc").to("code_length"))
         if validators.boolean("rest_frame", rest_frame):

@@ -60,6 +60,8 @@ def _basis(view: str, position: np.ndarray, velocity: np.ndarray, mass: np.ndarr
     """Return the directions to the right, up and along the line of sight, as rows."""
     if view in "xyz":
         return np.eye(3)[[*(at for at in range(3) if "xyz"[at] != view), "xyz".index(view)]]
+    if len(velocity) and np.isnan(velocity).all():
+        raise ValueError(f'This halo has no velocities, so it cannot be seen {view}. Use view="z".')
     spin = np.zeros(3)
     if mass.sum() > 0:
         spin = mass @ np.cross(position, velocity - np.average(velocity, 0, mass))
@@ -90,6 +92,7 @@ def _pictures(
                 size, 2 * float(halo["stellar_half_mass_radius"].to_value("kpc")) or size
             )
         reach = half or _WIDTH / 2 * size or _NEAR * float(halo["virial_radius"].to_value("kpc"))
+        reach = reach if reach > 0 else 1.0  # kpc, for a halo with no size
         inner = np.linalg.norm(position, axis=1) <= 2 * size  # or a far clump would set the spin
         turned = position @ _basis(view, position[inner], velocity[inner], mass[inner]).T
         shown = (np.abs(turned) < reach).all(axis=1)

@@ -134,7 +134,8 @@ class HalofindersCatalogue(pynbody.halo.HaloCatalogue):  # type: ignore[name-def
         _check_redshift(table, simulation)
         self._places, self._offsets = _member_places(table, simulation)
         _check_places(table, simulation, self._places, self._offsets)
-        super().__init__(simulation, pynbody.halo.create_halo_number_mapper(np.arange(len(table))))
+        numbers = pynbody.halo.details.number_mapping.SimpleHaloNumberMapper(0, len(table))
+        super().__init__(simulation, numbers)
         self._simulation = simulation  # pynbody itself keeps only a weak reference
         self._parents = table.columns["parent_identifier"].values
         # A halo's properties start as the simulation's, such as "a" and "time", which must stay.
