@@ -60,7 +60,7 @@ def test_snapshots_that_are_not_the_trees_own(basic):
         basic[0].measure(SERIES, aperture="r200c")
 
 
-def test_a_catalog_takes_the_place_of_one_of_the_same_halos(basic):
+def test_a_catalog_takes_the_place_of_one_of_the_same_halos(basic, warned):
     trees = hf.build_trees(basic[1])
     path = next(
         x
@@ -72,9 +72,13 @@ def test_a_catalog_takes_the_place_of_one_of_the_same_halos(basic):
     trees.catalogs[-1:] = [saved]
     assert np.array_equal(trees.main_branch(0)["mine"], [3, np.nan, np.nan], equal_nan=True)
     assert np.array_equal(trees.catalogs[2]["peak_mass"], basic[0].catalogs[2]["peak_mass"])
-    for given, error in [(saved[1:], ValueError), (trees.catalogs[0], ValueError), (3, TypeError)]:
-        with pytest.raises(error, match="trees.catalogs"):
-            trees.catalogs[2] = given
+    before = list(trees.catalogs)
+    for given in (saved[1:], trees.catalogs[0], 3):  # as scripts of 0.2.0 may, in their own list
+        own = trees.catalogs
+        own[2] = given
+        assert own[2] is given
+        assert trees.catalogs == before
+        assert "not the trees. trees.catalogs" in warned.pop()
 
 
 def test_columns_outlive_their_files_or_say_what_became_of_them(tmp_path, monkeypatch):

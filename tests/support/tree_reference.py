@@ -21,7 +21,9 @@ def _accretion_rate(halos, branch):
 
 def _expected(halos, branch):
     """The columns of the last halo of a branch that runs from early to late."""
-    now, peak = branch[-1], max(branch, key=lambda each: each["mvir"])
+    now, highest = branch[-1], max(branch, key=lambda each: each["mvir"])
+    # Of equal masses, which may differ by rounding, the first is the peak.
+    peak = next((x for x in branch if x["mvir"] >= highest["mvir"] * (1 - 1e-9)), highest)
     centrals = [at for at, each in enumerate(branch) if each["is_central"]]
     satellites = [each["redshift"] for each in branch if not each["is_central"]]
     before = (

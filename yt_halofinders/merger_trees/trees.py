@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from yt.funcs import mylog
+
 from ..catalog import Catalog, Halo
 from ..model.halo_table import HaloTable
 from ..options import validators
@@ -32,19 +34,25 @@ class _Catalogs(list[Catalog]):
         return list, (list(self),)
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        trees = self._trees
-        if self != self._copied:  # once reordered or cut, its places are not the trees' snapshots
-            super().__setitem__(key, value)
-            return
-        if isinstance(key, slice):
-            places, values = range(len(trees._catalogs))[key], list(value)
-        else:
-            places, values = range(at := trees._place(key), at + 1), [value]
-        if len(values) != len(places):
-            raise ValueError("Trees keep a catalog for each snapshot. For fewer, use build_trees.")
-        trees._replace(dict(zip(places, values, strict=True)))
-        self._copied = list(trees._catalogs)
-        super().__setitem__(slice(None), self._copied)
+        value = list(value) if isinstance(key, slice) else value
+        # Once reordered or cut, its places are not the trees' snapshots.
+        if self == self._copied and self._passes_on(key, value):
+            self._copied = list(self._trees._catalogs)
+            key, value = slice(None), self._copied
+        super().__setitem__(key, value)
+
+    def _passes_on(self, key: Any, value: Any) -> bool:
+        """Give the trees what fits them. The rest is no error, since a script may own this list."""
+        places = range(len(self))[key]
+        places, values = (places, value) if isinstance(key, slice) else ([places], [value])
+        try:
+            if len(values) != len(places):
+                raise ValueError("Trees keep a catalog for each snapshot.")
+            self._trees._replace(dict(zip(places, values, strict=True)))
+        except (TypeError, ValueError) as error:
+            mylog.warning("This assignment changes your list, and not the trees. %s", error)
+            return False
+        return True
 
 
 class Trees:
@@ -65,7 +73,7 @@ class Trees:
         """The catalogs from early to late, with the trees' columns.
 
         ``trees.catalogs[i] = measure(snapshot, trees.catalogs[i])`` puts another catalog of the
-        same halos in its place.
+        same halos in its place. Anything else changes only the list, with a warning.
         """
         return _Catalogs(self)
 
