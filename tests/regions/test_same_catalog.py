@@ -117,7 +117,8 @@ def test_further_columns_and_another_finders_halos(data, limit):
 def test_tracking_and_resuming_with_another_limit(mock_trees, limit, tmp_path):
     snapshots = series.snapshots()
     hf.track_halos(snapshots[:3], output=tmp_path, **limit)
-    trees = hf.track_halos(snapshots, output=tmp_path, **limit | {"memory_limit": "15 MB"})
+    later = limit | {"memory_limit": "15 MB", "orphans": True}
+    trees = hf.track_halos(snapshots, output=tmp_path, **later)
     for ours, theirs in zip(trees.catalogs, mock_trees.catalogs, strict=True):
         assert ours.options["regions"] == 5
         assert_same(ours, theirs)
