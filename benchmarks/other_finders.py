@@ -1,4 +1,4 @@
-"""The README's table: from a file of 128^3 particles, on one thread, against yt's own finders."""
+"""From a file of 128^3 particles, on one thread, against yt's own finders."""
 
 import yt
 from files import box_file, from_file
